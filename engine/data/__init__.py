@@ -1,0 +1,1 @@
+"""Loan files, the panel they become, and what can be read straight off it."""
