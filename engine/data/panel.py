@@ -42,6 +42,24 @@ OUTCOME_NOUNS = {"default": "default", "prepay": "prepayment", "matured": "matur
 TABLES = ("loans", "rows", "fixed", "moving", "latest", "rejected")
 INFO_FILE = "panel.json"
 
+Role = Literal[
+    "balance",
+    "original_balance",
+    "rate",
+    "original_rate",
+    "payment",
+    "ltv",
+    "score",
+    "state",
+    "occupancy",
+    "property_type",
+    "months_late",
+    "modified",
+    "smm",
+    "market_rate",
+    "house_prices",
+]
+
 
 class Column(BaseModel, frozen=True):
     """One of the user's columns, and how to speak of it."""
@@ -60,6 +78,10 @@ class Column(BaseModel, frozen=True):
     behavioural: bool = False
     leak: str | None = None
     """Why it seems to be known only after the event, as a clause: "is filled only on loans that default"."""
+    role: Role | None = None
+    """What it holds, for the work that needs a balance, a rate or the like."""
+    sources: list[str] = []
+    """The columns that it is derived from, if the importer made it."""
 
 
 class Exclusion(BaseModel, frozen=True):

@@ -1,0 +1,324 @@
+"""Decide how each staged column is read. Every column becomes float64: a number, a month or a level's code."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from engine.data.importing import dates, limits
+from engine.data.importing.mapping import DATE_KEYS, LATENESS_KEYS, ColumnSettings, Mapping
+from engine.data.importing.numbers import Numbers, Survey, plain_sql
+from engine.data.importing.plan import Remarks
+from engine.data.importing.staging import View
+from engine.data.importing.words import MISSING_NUMBERS, code_key, tidy
+from engine.errors import RunoffError
+
+Kind = Literal["number", "category", "date"]
+_DATE_NAME = re.compile(r"date|(^|[\W_])(d|dt|month|period|yyyymm)$", re.IGNORECASE)
+_POSTAL_NAME = re.compile(r"(^|[\W_])(zip\d?|zipcode|post(al)?[\W_]?code|msa|fips)($|[\W_])", re.IGNORECASE)
+_ID_NAME = re.compile(
+    r"(?i:(^|[\W_])(id|uuid|guid|identifier|ref|key)$|^(index|row|rownum)$"
+    r"|(loan|account|acct|customer|contract|asset|sequence|member|borrower)[\W_]?(id|no|nr|num|number)$)"
+    r"|[a-z](Id|ID)$"
+)
+
+
+def is_identifier(name: str) -> bool:
+    return bool(_ID_NAME.search(name) or _POSTAL_NAME.search(name))
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One of a column's distinct values."""
+
+    text: str
+    rows: int
+    place: int
+
+
+@dataclass(frozen=True)
+class Reader:
+    name: str
+    kind: Kind
+    sql: str
+    lookup: dict[str, float] | None = None
+    """What each cell becomes, where `sql` gives text."""
+    levels: list[str] = field(default_factory=list)
+    settings: ColumnSettings = field(default_factory=ColumnSettings)
+    unsettled_date: bool = False
+    """Dates that can be read two ways and that the histories do not need, kept as they are written."""
+
+    def text(self, value: float) -> str:
+        if np.isnan(value):
+            return ""
+        if self.kind == "date":
+            return dates.month_text(int(value))
+        return self.levels[int(value)] if self.kind == "category" else f"{value:.12g}"
+
+
+class Converter:
+    """Turns what a reader's SQL gives into float64."""
+
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        lookup = reader.lookup or {}
+        self._cells = pa.array(list(lookup), pa.string())
+        self._values = np.array([*lookup.values(), lookup.get("", np.nan)], dtype=float)
+
+    def __call__(self, array: pa.ChunkedArray) -> np.ndarray:
+        if self._reader.lookup is not None:
+            positions = pc.index_in(array, value_set=self._cells).fill_null(len(self._cells))
+            return self._values[positions.to_numpy()]
+        settings, read = self._reader.settings, array.to_numpy()
+        missing = ~np.isfinite(read)
+        for sentinel in map(_number, settings.missing or []):
+            missing |= read == sentinel
+        values = np.where(missing, np.nan, read)
+        for cell, number in (settings.recode or {}).items():
+            values[np.isnan(read) if cell == "" else read == _number(cell)] = _number(str(number))
+        return values if settings.scale is None else values * settings.scale
+
+
+def distinct(view: View, name: str, sql: str | None = None) -> list[Cell] | None:
+    """A column's distinct values in the order that they first occur, or None past the limit on levels."""
+    found = view.ask(
+        f"{sql or view.text(name)}, count(*), min(place)", f"GROUP BY 1 LIMIT {limits.LEVELS + 1}"
+    )
+    if len(found) > limits.LEVELS:
+        return None
+    return sorted((Cell(text or "", rows, place) for text, rows, place in found), key=lambda cell: cell.place)
+
+
+def too_many_levels(name: str) -> RunoffError:
+    return RunoffError(
+        f"The column {name!r} has more than {limits.LEVELS:,} different values, which is the limit."
+    )
+
+
+class Columns:
+    """Builds the readers of one view. Its columns settle each other's doubts about decimals and dates."""
+
+    def __init__(self, view: View, mapping: Mapping, remarks: Remarks, calendar: Sequence[str] = ()) -> None:
+        self._view = view
+        self._mapping = mapping
+        self._remarks = remarks
+        self._calendar = {*mapping.named(*DATE_KEYS), *calendar}
+        self._numbers: dict[str, tuple[Numbers, Survey]] = {}
+        self._plain: list[str] = []
+        self._excused: dict[str, list[str]] = {}
+        self._dates: dict[str, tuple[str, list[Cell], dates.Spelling]] = {}
+
+    def readers(self, names: Sequence[str]) -> dict[str, Reader]:
+        texts = [name for name in names if name not in self._view.typed]
+        cells = [self._view.columns[name] for name in texts]
+        tests = [f"count({cell}) = count({plain_sql(cell)})" for cell in cells]
+        plain = dict(zip(texts, self._view.ask(", ".join(tests))[0], strict=True)) if texts else {}
+        found = {name: self._first_look(name, plain.get(name, True)) for name in names}
+        found |= self._settle_numbers() | self._settle_dates()
+        return {name: reader for name, reader in found.items() if reader}
+
+    def _kind(self, name: str) -> Kind | None:
+        mapping = self._mapping
+        regions = [each.loan_region or each.region for each in mapping.macro or []]
+        if name in (mapping.fold, *regions, *(each.region for each in mapping.macro or [])):
+            return "category"
+        if name in mapping.named("age", "duration", "term", "weight", *LATENESS_KEYS):
+            return "number"
+        return "date" if name in self._calendar else mapping.column(name).kind
+
+    def _first_look(self, name: str, plain: bool) -> Reader | None:
+        """The reader, unless it has to wait for the other columns or the column is of no use."""
+        kind, settings = self._kind(name), self._mapping.column(name)
+        interval = name in self._mapping.named("start", "stop")
+        if kind == "category" or (kind is None and is_identifier(name)):
+            return self._category(name)
+        if kind == "date" or (kind is None and _DATE_NAME.search(name)):
+            if self._try_dates(name, required=kind == "date"):
+                return None
+            kind = "number" if kind == "date" else kind
+        if plain:
+            self._plain += [] if name in self._view.typed else [name]
+            return Reader(name, "number", f"CAST({self._view.columns[name]} AS DOUBLE)", settings=settings)
+
+        recode = {word: _number(str(value)) for word, value in (settings.recode or {}).items()}
+        if kind is None and any(np.isnan(value) for value in recode.values()):
+            return self._category(name)
+        in_months = kind == "number" or "term" in name.casefold()
+        numbers = Numbers(self._view, name, settings.missing or [], recode, months=in_months)
+        survey = numbers.survey()
+        if survey.strays and kind is None and self._try_dates(name, required=False):
+            return None
+        if survey.strays and (kind == "number" or interval):
+            first = survey.stray_values[0]
+            fix = "Correct it, or list it under the column's 'missing' in the mapping."
+            raise self._view.database.fault(first.place, name, f"{first.value!r} is not a number. {fix}")
+        if survey.strays and not self._excuse_strays(name, numbers, survey):
+            return self._category(name)
+        self._numbers[name] = numbers, survey
+        return None
+
+    def _excuse_strays(self, name: str, numbers: Numbers, survey: Survey) -> bool:
+        """Read a few odd words in a column of numbers as missing, and say so."""
+        if survey.numbers < survey.strays:
+            return False
+        first, words = survey.stray_values[0], [each.value for each in survey.stray_values]
+        where = f"{first.value!r} ({self._view.database.where(first.place)})"
+        if len(words) > 5 or survey.numbers < 4 * survey.strays:
+            self._remarks.warnings.append(
+                f"The column {name!r} is mostly numbers but also holds text such as {where}, so it is read as "
+                "categories. To read numbers, list the text under the column's 'missing' in the mapping."
+            )
+            return False
+        numbers.ignore(words)
+        self._excused[name] = words
+        self._remarks.warnings.append(
+            f"The column {name!r} holds text among its numbers, such as {where}. The text is read as missing."
+        )
+        return True
+
+    def _settle_numbers(self) -> dict[str, Reader | None]:
+        surveys = [survey for _, survey in self._numbers.values()]
+        commas = self._mapping.decimal == "," or ";" in self._view.delimiters
+        if commas or any("," in survey.marks or survey.doubtful for survey in surveys):
+            # Now 1.234 may be a thousand and more, so columns that looked plain need a second look.
+            for name in self._plain:
+                numbers = Numbers(self._view, name, [], {}, months=False)
+                self._numbers[name] = numbers, numbers.survey()
+        seen = {mark for _, survey in self._numbers.values() for mark in survey.marks}
+        readers: dict[str, Reader | None] = {}
+        for name, (numbers, survey) in self._numbers.items():
+            sql = numbers.sql(self._decimal(name, survey, seen))
+            settings = self._mapping.column(name)
+            if name in self._excused:
+                missing = [*(settings.missing or []), *self._excused[name]]
+                settings = settings.model_copy(update={"missing": missing})
+            readers[name] = Reader(name, "number", sql, settings=settings)
+            if survey.percent:
+                self._remarks.notes.append(f"The percentages in {name!r} are read as written: 5% is 5.")
+        return readers
+
+    def _decimal(self, name: str, survey: Survey, seen: set[str]) -> str:
+        fault = self._view.database.fault
+        if len(survey.marks) == 2:
+            first, second = sorted(survey.marks.values(), key=lambda example: example.place)
+            what = (
+                f"{second.value!r} does not have the decimal mark of {first.value!r} above. Write them alike."
+            )
+            raise fault(second.place, name, what)
+        if survey.marks or not survey.doubtful:
+            return next(iter(survey.marks), ".")
+        if self._mapping.decimal or len(seen) == 1:
+            return self._mapping.decimal or next(iter(seen))
+        if "." in survey.doubtful.value and not seen and ";" not in self._view.delimiters:
+            return "."
+        raise fault(
+            survey.doubtful.place,
+            name,
+            f"{survey.doubtful.value!r} may have a decimal mark or a thousands separator. "
+            'Set decimal = "." or decimal = "," in the mapping.',
+        )
+
+    def _try_dates(self, name: str, *, required: bool) -> bool:
+        sql, missing = self._view.text(name), self._missing(name) | MISSING_NUMBERS
+        if not required:
+            some = self._view.ask(sql, f"WHERE {sql} IS NOT NULL LIMIT 50")
+            if not any(dates.spelling([text]).readings[text] for (text,) in some):
+                return False
+        cells = distinct(self._view, name)
+        if cells is None:
+            sql = f"regexp_replace({sql}, '{dates.TIME_OF_DAY}', '')"
+            cells = distinct(self._view, name, sql)
+        if cells is None and required:
+            raise too_many_levels(name)
+        cells = [
+            cell for cell in cells or [] if not {code_key(cell.text), cell.text.strip().lower()} & missing
+        ]
+        texts = [cell.text for cell in cells]
+        if (texts and dates.are_period_numbers(texts)) or not (texts or required):
+            return False
+        found = dates.spelling(texts)
+        if required and found.unreadable:
+            cell = cells[texts.index(found.unreadable[0])]
+            fix = "Write it like 2020-03-31, or list it under the column's 'missing' in the mapping."
+            raise self._view.database.fault(cell.place, name, f"{cell.text!r} is not a date. {fix}")
+        if required and not found.orders:
+            clash = next(
+                cell for count, cell in enumerate(cells) if not dates.spelling(texts[: count + 1]).orders
+            )
+            what = f"{clash.text!r} does not have the order of day and month of the dates above. Write them alike."
+            raise self._view.database.fault(clash.place, name, what)
+        if found.unreadable or not found.orders:
+            return False
+        self._dates[name] = sql, cells, found
+        return True
+
+    def _settle_dates(self) -> dict[str, Reader | None]:
+        own = {
+            name: next(iter(found.orders))
+            if len(found.orders) == 1
+            else self._mapping.date_order or found.monthly_order(2 if name == self._mapping.date else 4)
+            for name, (_, _, found) in self._dates.items()
+        }
+        readers: dict[str, Reader | None] = {}
+        for name, (sql, cells, found) in self._dates.items():
+            doubtful = found.doubtful()
+            fitting = {order for order in own.values() if order in found.orders}
+            order = own[name] if own[name] in found.orders else fitting.pop() if len(fitting) == 1 else None
+            if doubtful and order is None:
+                if self._kind(name) != "date" and name not in self._mapping.named("start", "stop"):
+                    as_written = self._category(name)
+                    readers[name] = as_written and replace(as_written, unsettled_date=True)
+                    continue
+                place = next(cell.place for cell in cells if cell.text == doubtful)
+                choices = " or ".join(f'date_order = "{each}"' for each in sorted(found.orders))
+                months = " or ".join(map(dates.month_text, found.readings[doubtful].values()))
+                what = f"{doubtful!r} may be in {months}. Set {choices} in the mapping."
+                raise self._view.database.fault(place, name, what)
+            lookup = found.months(order or min(found.orders))
+            if doubtful and not self._mapping.date_order and "ymd" not in found.orders:
+                reading = dates.month_text(lookup[doubtful])
+                self._remarks.notes.append(f"In {name!r}, {doubtful!r} is read as a day in {reading}.")
+            readers[name] = Reader(name, "date", sql, dict(lookup))
+        return readers
+
+    def _missing(self, name: str) -> set[str]:
+        return {"", *map(code_key, self._mapping.column(name).missing or [])}
+
+    def _category(self, name: str) -> Reader | None:
+        mapping, settings = self._mapping, self._mapping.column(name)
+        cells = distinct(self._view, name)
+        if cells is None:
+            if name in (*(mapping.covariates or []), *mapping.filters, mapping.fold):
+                raise too_many_levels(name)
+            self._remarks.warnings.append(f"{too_many_levels(name)} It is not kept.")
+            return None
+        missing = self._missing(name)
+        recode = {code_key(code): tidy(str(level)) for code, level in (settings.recode or {}).items()}
+        texts: dict[str, str] = {}
+        for cell in cells:
+            if (key := code_key(cell.text)) in recode:
+                texts[cell.text] = recode[key]
+            elif key not in missing:
+                texts[cell.text] = tidy(cell.text).upper() if settings.role == "state" else tidy(cell.text)
+        # Spellings that differ only in letter case are one level, spelt the commonest way.
+        rows: Counter[str] = Counter()
+        for cell in cells:
+            if cell.text in texts:
+                rows[texts[cell.text]] += cell.rows
+        spelt = {text.casefold(): text for text in sorted(rows, key=lambda text: (rows[text], text))}
+        levels = sorted(spelt.values())
+        codes = {level.casefold(): float(code) for code, level in enumerate(levels)}
+        lookup = {cell: codes[text.casefold()] for cell, text in texts.items()}
+        return Reader(name, "category", self._view.text(name), lookup, levels)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return np.nan

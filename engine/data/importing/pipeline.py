@@ -1,0 +1,209 @@
+"""The import from end to end: stage the tables, cut histories batch by batch, describe and write."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from engine.data.importing import report
+from engine.data.importing.batches import Ledger, batches, count_rows
+from engine.data.importing.columns import Reader
+from engine.data.importing.derived import derivations
+from engine.data.importing.describe import check_covariates, describe, frozen
+from engine.data.importing.histories import Cutter
+from engine.data.importing.known import Known
+from engine.data.importing.macro import Series, read_series
+from engine.data.importing.mapping import Mapping
+from engine.data.importing.plan import Draft, Remarks, arrange, draft, find_tables
+from engine.data.importing.selection import outcome_shares, tests_of_loans, unmatched_filter_values
+from engine.data.importing.sources import PERIOD, Sources, read_sources, stage_views
+from engine.data.importing.spool import Spool
+from engine.data.importing.staging import Database, open_database
+from engine.data.importing.tables import frame_table
+from engine.data.panel import INFO_FILE, OUTCOMES, TABLES, Column, Exclusion, PanelInfo
+from engine.errors import RunoffError
+from engine.progress import Progress, portion
+
+_STRUCTURE = ("age", "start", "stop", "duration", "end_date", "event", "weight", "fold")
+"""The keys whose columns go into the panel's own tables, and not among the user's."""
+
+
+@contextmanager
+def scratch_folder(parent: Path | None) -> Iterator[Path]:
+    """A folder that is removed afterwards. Inside the block, other libraries' errors become Runoff's."""
+    try:
+        with tempfile.TemporaryDirectory(
+            prefix=".import-", dir=parent, ignore_cleanup_errors=True
+        ) as scratch:
+            yield Path(scratch).resolve()
+    except (duckdb.OutOfMemoryException, MemoryError):
+        raise RunoffError(
+            "The import ran out of memory or disk space. Import fewer files or columns."
+        ) from None
+    except (duckdb.Error, pa.ArrowException, OSError) as error:
+        cause = getattr(error, "strerror", None) or str(error).partition("\n")[0]
+        raise RunoffError(f"The files could not be imported: {cause}.") from error
+
+
+def run(
+    source: Sequence[Path] | pd.DataFrame, folder: Path, given: Mapping | None, progress: Progress
+) -> None:
+    try:
+        # Scratch files lie beside the result: the system's temporary folder may be small, or in memory.
+        with scratch_folder(folder) as scratch, open_database(scratch) as database:
+            progress("Opening the files", 0)
+            remarks = Remarks()
+            tables = (
+                [frame_table(source)]
+                if isinstance(source, pd.DataFrame)
+                else find_tables(source, scratch, remarks)
+            )
+            info = _import(draft(tables, given), database, folder, remarks, progress)
+            (folder / INFO_FILE).write_text(info.model_dump_json(indent=2), encoding="utf-8")
+    except BaseException:
+        for name in (*(f"{table}.parquet" for table in TABLES), INFO_FILE):
+            (folder / name).unlink(missing_ok=True)
+        raise
+    progress("Imported", 1)
+
+
+class _Covariates:
+    """The user's columns: those of the files, the macro series, and those derived from both."""
+
+    def __init__(self, sources: Sources, series: Sequence[Series]) -> None:
+        self._mapping = mapping = sources.mapping
+        self._series = series
+        self._derived = derivations(mapping, sources.readers, {each.name: each for each in series})
+        used = {name for each in self._derived for name in each.column.sources}
+        self.made = {
+            each.name: Column(
+                name=each.name, label=each.name, kind="number", lagged=True, default=each.name not in used
+            )
+            for each in series
+        } | {each.column.name: each.column for each in self._derived}
+        self._own = [name for name in sources.readers if name != PERIOD]
+        self.readers = sources.readers | {name: Reader(name, "number", "") for name in self.made}
+        structure = {PERIOD, *mapping.named(*_STRUCTURE), *mapping.flags}
+        self.kept = {
+            name: reader
+            for name, reader in self.readers.items()
+            if name not in structure and mapping.column(name).keep is not False
+        }
+        self._own = [
+            name
+            for name in self._own
+            if name in self.kept or name not in structure or name in mapping.filters
+        ]
+        self._check()
+
+    def fill(self, known: Known) -> None:
+        for name in self._own:
+            known.add(name, self._mapping.column(name))
+        for series in self._series:
+            known.by_moment[series.name] = series.moments(known)
+        for each in self._derived:
+            (known.by_moment if each.column.moving else known.by_loan)[each.column.name] = each.make(known)
+
+    def _check(self) -> None:
+        for name in self._mapping.filters:
+            if name not in self.readers:
+                raise RunoffError(
+                    f"The mapping cannot filter on {name!r}: it is the id, or cannot be derived."
+                )
+        for name, settings in self._mapping.columns.items():
+            if name in self._own and settings.initial not in (None, ""):
+                names = [name, settings.initial] if isinstance(settings.initial, str) else [name]
+                if any(each not in self._own or self.readers[each].kind != "number" for each in names):
+                    raise RunoffError(
+                        f"For 'initial', the column {name!r} and its initial value must be numbers."
+                    )
+
+
+def _import(
+    found: Draft, database: Database, folder: Path, remarks: Remarks, progress: Progress
+) -> PanelInfo:
+    plan = arrange(found, remarks)
+    progress("Reading the files", 0.05)
+    views = stage_views(database, plan)
+    progress("Checking the columns", 0.3)
+    sources = read_sources(*views, plan.mapping, remarks)
+    mapping = sources.mapping
+
+    with closing(Ledger(database, folder / "rejected.parquet")) as ledger:
+        cut = Cutter(sources, ledger)
+        series = [
+            each
+            for macro, tables in plan.macro
+            for each in read_series(database, macro, tables, sources, cut.dated, remarks)
+        ]
+        covariates = _Covariates(sources, series)
+        optional = [name for name in mapping.covariates or [] if found.layout and found.layout.declares(name)]
+        check_covariates(mapping, list(covariates.kept), optional)
+        remarks.warnings += unmatched_filter_values(mapping, covariates.readers)
+        for reason in dict.fromkeys(reason for _, reason in database.skipped):
+            ledger.reject(reason, np.array([place for place, each in database.skipped if each == reason]))
+        lagged = {
+            *covariates.made,
+            *(name for name, each in mapping.columns.items() if each.period_end or each.role == "smm"),
+        }
+        spool = Spool(database.scratch, covariates.kept, lagged)
+        _cut_all(sources, cut, covariates, spool, ledger, portion(progress, 0.4, 0.85))
+    report.refuse_misreadings(mapping, cut.tally, ledger, spool)
+
+    progress("Looking for look-ahead", 0.85)
+    readers = {name: reader for name, reader in covariates.kept.items() if name in spool.filled}
+    columns = describe(readers, covariates.made, spool, mapping, remarks)
+    spool.write(folder, list(readers), covariates.readers.get(mapping.fold or ""), portion(progress, 0.87, 1))
+
+    outcomes = np.bincount(spool.outcomes(), minlength=len(OUTCOMES))
+    dated = bool(mapping.named("date", "origination", "first_payment"))
+    info = PanelInfo(
+        source=found.source,
+        files=database.files,
+        unit=mapping.unit or "month",
+        calendar=("dates" if cut.dated else "numbers") if dated else None,
+        exact_times=spool.fractional,
+        weighted=spool.weighted,
+        simulated=bool(mapping.simulated),
+        loans=int(outcomes.sum()),
+        rows=spool.rows,
+        outcomes=dict(zip(OUTCOMES, outcomes.tolist(), strict=True)),
+        columns=columns,
+        exclusions=[
+            Exclusion(reason=reason, rows=rows) for reason, rows in sorted(ledger.counts.items()) if rows
+        ],
+        mapping=frozen(mapping, columns, readers, list(covariates.made)).to_toml(),
+    )
+    report.report_rows(database, ledger, remarks)
+    report.report_histories(mapping, info, cut.tally, spool, remarks)
+    report.report_columns(columns, [name for name in covariates.kept if name not in readers], series, remarks)
+    return info.model_copy(update={"warnings": remarks.warnings, "notes": remarks.notes})
+
+
+def _cut_all(
+    sources: Sources, cut: Cutter, covariates: _Covariates, spool: Spool, ledger: Ledger, progress: Progress
+) -> None:
+    mapping = sources.mapping
+    done, total = 0, count_rows(sources.history)
+    progress("Building the histories", 0)
+    with closing(batches(sources, ledger, splits_rows=bool(mapping.macro))) as stream:
+        for batch in stream:
+            done += len(batch.loan)
+            if histories := cut(batch):
+                known = Known.of(histories, period_by_period=bool(mapping.macro))
+                covariates.fill(known)
+                chosen = np.ones(len(histories.batch.ids), bool)
+                rows = np.bincount(histories.batch.loan[histories.at_risk], minlength=len(chosen))
+                for reason, passes in tests_of_loans(known, mapping, covariates.readers).items():
+                    ledger.counts[reason] += int(
+                        (np.ones_like(rows) if mapping.wide else rows)[chosen & ~passes].sum()
+                    )
+                    chosen &= passes
+                shares = outcome_shares(mapping.sample)[histories.loans["outcome"]]
+                spool.add(known, chosen, histories.loans["weight"] / shares)
+            progress("Building the histories", done / total)

@@ -1,0 +1,128 @@
+"""Say what the import did, and refuse a panel that can only be a misreading."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine.data.importing.batches import NO_ID, NO_LOAN, Ledger
+from engine.data.importing.histories import NO_TIME
+from engine.data.importing.macro import Series
+from engine.data.importing.mapping import Mapping
+from engine.data.importing.plan import Remarks
+from engine.data.importing.spool import Spool
+from engine.data.importing.staging import Database
+from engine.data.panel import Column, PanelInfo
+from engine.errors import RunoffError
+
+_ENOUGH_TO_JUDGE = 10
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def refuse_misreadings(mapping: Mapping, tally: Counter[str], ledger: Ledger, spool: Spool) -> None:
+    if not len(spool.outcomes()) or not spool.rows:
+        reasons = "; ".join(
+            f"{reason} ({counted(rows, 'row')})" for reason, rows in ledger.counts.most_common()
+        )
+        raise RunoffError(f"No loan is left with any time at risk. {reasons}.")
+    if tally["ended"] >= _ENOUGH_TO_JUDGE and tally["ended throughout"] == tally["ended"]:
+        name = mapping.event or next(iter(mapping.flags))
+        raise RunoffError(
+            f"The column {name!r} gives each loan's final outcome on all of its rows, so every event would fall on "
+            "a first row. If it happens on the last, set fixed = true for that column in the mapping."
+        )
+    if tally["steps"] >= _ENOUGH_TO_JUDGE and tally["gaps"] == tally["steps"]:
+        raise RunoffError(
+            f"No two rows of a loan are one {mapping.unit} apart in {mapping.date or mapping.age!r}, so most time at "
+            'risk would be lost. For quarterly dates set unit = "quarter" in the mapping; otherwise name the column '
+            "as 'stop', and each row will run from the one before."
+        )
+
+
+def report_rows(database: Database, ledger: Ledger, remarks: Remarks) -> None:
+    for reason in (NO_ID, NO_TIME, NO_LOAN):
+        if rows := ledger.counts[reason]:
+            first = database.where(ledger.first_places[reason])
+            remarks.warnings.append(f"{reason}: {counted(rows, 'row')} left out, such as {first}.")
+    if database.short_rows:
+        remarks.warnings.append(
+            f"Cells are lacking at the end of {counted(len(database.short_rows), 'row')}, such as "
+            f"{database.where(database.short_rows[0])}. They are read as missing."
+        )
+
+
+def report_histories(
+    mapping: Mapping, info: PanelInfo, tally: Counter[str], spool: Spool, remarks: Remarks
+) -> None:
+    warn, note = remarks.warnings.append, remarks.notes.append
+    by_period = mapping.named("age", "date") and not mapping.named("stop", "duration")
+    has_events = mapping.event or mapping.flags or mapping.named("months_late", "days_late")
+    if has_events:
+        for outcome, noun in (("default", "defaults"), ("prepay", "prepayments")):
+            if not info.outcomes[outcome]:
+                warn(f"There are no {noun} in these files.")
+        if by_period and not tally["steps"] and info.loans > 1:
+            warn(
+                f"Every loan has one row, so each is at risk for just one {info.unit}. If the row covers its whole "
+                "life, name the column as 'duration' or 'end_date' in the mapping."
+            )
+    if mapping.default_months_late and mapping.named("months_late", "days_late"):
+        note(
+            f"A loan defaults when it is first {counted(mapping.default_months_late, 'payment')} late, or by its code."
+        )
+    if info.outcomes["prepay"] and not info.outcomes["matured"] and not mapping.named("term", "maturity"):
+        note("No term is known, so a payoff at maturity counts as a prepayment.")
+    if mapping.start and mapping.duration and not mapping.wide:
+        note(
+            f"{mapping.duration!r} is read as the time followed after {mapping.start!r}, not as the age at exit."
+        )
+    if mapping.weight:
+        note(f"Loans are weighted by {mapping.weight!r}.")
+    if count := tally["past term"]:
+        warn(
+            f"{counted(count, 'loan')} ran far past the term. Check that terms and ages both count {info.unit}s."
+        )
+    if count := tally["origination changes"]:
+        warn(f"The origination date changes within {counted(count, 'loan')}. The first one is used.")
+    if (count := tally["ages out of step"]) and mapping.age:
+        note(
+            f"{mapping.age!r} does not keep step with the date in {counted(count, 'loan')}, as after a modification. The date is used."
+        )
+    if count := tally["gaps"]:
+        note(f"The histories have {counted(count, 'gap')}, during which a loan is not at risk.")
+    if count := tally["events moved"]:
+        note(
+            f"{counted(count, 'event')} came before any time at risk, and count{'s' * (count == 1)} in the first {info.unit}."
+        )
+    periods = spool.last_seen()
+    if by_period and mapping.date and len(periods) and (count := int(np.sum(periods < periods.max() - 1))):
+        warn(
+            f"The history of {counted(count, 'loan')} stops early with no event. They count as censored and still open."
+        )
+
+
+def report_columns(
+    columns: Sequence[Column], empty: Sequence[str], series: Sequence[Series], remarks: Remarks
+) -> None:
+    def listed(names: Sequence[str]) -> str:
+        return ", ".join(map(repr, names[:12])) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+    if lagged := [column.name for column in columns if column.lagged and not column.sources]:
+        remarks.notes.append(f"Lagged, so that each row has what was known when it began: {listed(lagged)}.")
+    if derived := [column.name for column in columns if column.sources]:
+        remarks.notes.append(f"Derived from other columns: {listed(derived)}.")
+    if empty:
+        remarks.notes.append(f"Empty, and so not kept: {listed(empty)}.")
+    for each in series:
+        if each.uncovered:
+            remarks.warnings.append(
+                f"The series {each.name!r} has no value for {counted(each.uncovered, 'row')}: it starts too late "
+                "or lacks their region."
+            )
+        if each.stale:
+            remarks.warnings.append(
+                f"The series {each.name!r} ends early. Its last value is held for {counted(each.stale, 'row')}."
+            )
