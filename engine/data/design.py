@@ -1,0 +1,183 @@
+"""The design matrix: which columns enter a regression, and their values as numbers."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from engine.arrays import Floats, Integers, Mask
+from engine.data.covariates import Covariate, NumberCovariate, Term, UnusableColumn, learn_covariate
+from engine.data.panel import Panel
+from engine.errors import RunoffError
+from engine.words import amount, listing, percent
+
+MOST_TERMS = 400
+_COLLINEAR = 1e-4  # the share of a term's variance that the terms before it leave unexplained
+_CHUNK_ROWS = 100_000
+
+
+class Design(BaseModel, frozen=True):
+    """Stored with a run, so that any later loan is encoded as the training loans were."""
+
+    covariates: list[Covariate]
+    means: list[float]
+    """Of each term over the training part: the average loan."""
+
+    @property
+    def names(self) -> list[str]:
+        return [covariate.column.name for covariate in self.covariates]
+
+    def terms(self) -> list[Term]:
+        return [term for covariate in self.covariates for term in covariate.terms()]
+
+    def encode(self, values: pd.DataFrame) -> Floats:
+        """(loan, term), from columns in their own units, found by name."""
+        if absent := [repr(name) for name in self.names if name not in values]:
+            raise RunoffError(f"The model needs {listing(absent)}, which these loans do not have.")
+        blocks = [covariate.encode(values[covariate.column.name]) for covariate in self.covariates]
+        return np.hstack([np.empty((len(values), 0)), *blocks])
+
+
+class RowEncoder:
+    """Encodes any of a panel's rows, with each column read once."""
+
+    def __init__(self, panel: Panel, covariates: Sequence[Covariate]) -> None:
+        self._loan = panel.rows["loan"].to_numpy()
+        self._columns = [(covariate, panel.values(covariate.column.name)) for covariate in covariates]
+        self.width = sum(len(covariate.terms()) for covariate in covariates)
+
+    def encode(self, rows: Integers) -> Floats:
+        """(row, term)."""
+        matrix = np.empty((len(rows), self.width))
+        for first in range(0, len(rows), _CHUNK_ROWS):
+            chunk = rows[first : first + _CHUNK_ROWS]
+            loans = self._loan[chunk]
+            blocks = [
+                each.encode(values.take(chunk if each.column.moving else loans))
+                for each, values in self._columns
+            ]
+            matrix[first : first + len(chunk)] = np.hstack([np.empty((len(chunk), 0)), *blocks])
+        return matrix
+
+    def changed(self) -> Mask:
+        """For each row after the first, whether a moving covariate differs from the row before."""
+        changed = np.zeros(max(len(self._loan) - 1, 0), dtype=bool)
+        for covariate, values in self._columns:
+            if covariate.column.moving:
+                numbers = values.fillna(np.inf) if covariate.kind == "number" else values.cat.codes
+                changed |= numbers.to_numpy()[1:] != numbers.to_numpy()[:-1]
+        return changed
+
+
+def default_covariates(panel: Panel) -> list[str]:
+    """The credit score first and categories last. Of two collinear columns, the later is dropped."""
+    columns = sorted(
+        panel.info.columns, key=lambda column: (column.role != "score", column.kind == "category")
+    )
+    return [column.name for column in columns if column.default and not (column.leak or column.behavioural)]
+
+
+def learn_design(
+    panel: Panel, named: Sequence[str] | None, training: Mask, *, standardize: bool
+) -> tuple[Design, list[str]]:
+    """A design and its warnings. `named` is the user's own list of columns, or None for the default one.
+
+    A constant or collinear column is refused if the user named it, and dropped with a warning if not.
+    """
+    warnings: list[str] = []
+
+    def reject(name: str, reason: str) -> None:
+        if named is not None:
+            raise RunoffError(
+                f"The covariate {name!r} {reason}, so its effect cannot be estimated. Leave it out."
+            )
+        warnings.append(f"The column {name!r} was left out: it {reason}.")
+
+    loan = panel.rows["loan"].to_numpy()
+    rows = np.flatnonzero(training[loan])
+    loans, first = np.unique(loan[rows], return_index=True)
+    covariates = []
+    for name in default_covariates(panel) if named is None else named:
+        column = panel.info.column(name)
+        values = panel.values(name).take(rows if column.moving else loans)
+        try:
+            covariates.append(learn_covariate(column, values, len(loans), standardize=standardize))
+        except UnusableColumn as reason:
+            reject(name, str(reason))
+
+    encoder = RowEncoder(panel, covariates)
+    if encoder.width > MOST_TERMS:
+        raise RunoffError(
+            f"These covariates make {encoder.width} terms, and at most {MOST_TERMS} are allowed. Name fewer."
+        )
+    means, correlation = _moments(
+        encoder, rows if any(each.column.moving for each in covariates) else rows[first]
+    )
+
+    kept: list[Covariate] = []
+    owners: dict[int, str] = {}  # the kept terms, by position, with the column that each came from
+    position = 0
+    for covariate in covariates:
+        name, own = covariate.column.name, list(range(position, position + len(covariate.terms())))
+        position += len(own)
+        partners = _collinear_with(correlation, owners, own)
+        if partners is not None and isinstance(covariate, NumberCovariate) and covariate.flags_missing:
+            # Columns are often missing together, and one indicator then serves them all.
+            covariate, own = covariate.model_copy(update={"flags_missing": False}), own[:1]
+            partners = _collinear_with(correlation, owners, own)
+        if partners is None:
+            kept.append(covariate)
+            owners |= dict.fromkeys(own, name)
+        else:
+            reject(
+                name,
+                f"is collinear with {listing(map(repr, partners))}" if partners else "is all but constant",
+            )
+
+    design = Design(covariates=kept, means=means[list(owners)].tolist())
+    term_names = [term.name for term in design.terms()]
+    if clash := next((name for name in term_names if term_names.count(name) > 1), None):
+        raise RunoffError(f"Two covariates both give a term called {clash!r}. Rename one of the columns.")
+    return design, warnings + [warning for covariate in kept for warning in _warnings(covariate)]
+
+
+def _moments(encoder: RowEncoder, rows: Integers) -> tuple[Floats, Floats]:
+    """The terms' means and correlations, a chunk at a time. A constant term correlates with nothing."""
+    shift = encoder.encode(rows[:1])[0]  # keeps precision where a column lies far from zero
+    total, products = np.zeros(encoder.width), np.zeros((encoder.width, encoder.width))
+    for first in range(0, len(rows), _CHUNK_ROWS):
+        chunk = encoder.encode(rows[first : first + _CHUNK_ROWS]) - shift
+        total += chunk.sum(axis=0)
+        products += chunk.T @ chunk
+    mean = total / len(rows)
+    covariance = products / len(rows) - np.outer(mean, mean)
+    sd = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    return shift + mean, covariance / np.outer(sd, sd)
+
+
+def _collinear_with(correlation: Floats, owners: dict[int, str], terms: list[int]) -> list[str] | None:
+    """The kept columns that already determine one of these terms; None if each adds something."""
+    earlier = list(owners)
+    for term in terms:
+        slopes = np.linalg.solve(correlation[np.ix_(earlier, earlier)], correlation[earlier, term])
+        if correlation[term, term] - slopes @ correlation[earlier, term] < _COLLINEAR:
+            involved = [other for other, slope in zip(earlier, slopes, strict=True) if abs(slope) > 0.01]
+            return list(dict.fromkeys(owners[other] for other in involved if other in owners))
+        earlier.append(term)
+    return None
+
+
+def _warnings(covariate: Covariate) -> list[str]:
+    column, found = covariate.column, []
+    if column.leak:
+        found.append(
+            f"{column.name!r} {column.leak}. With it, the model may look far better than it can forecast."
+        )
+    if isinstance(covariate, NumberCovariate) and covariate.missing_share:
+        found.append(
+            f"{column.name!r} is missing for {percent(covariate.missing_share)} of "
+            f"{'rows' if column.moving else 'loans'}. Its median, {amount(covariate.median)}, stands in"
+            f"{', with an indicator that it was missing' if covariate.flags_missing else ''}."
+        )
+    return found

@@ -1,0 +1,1 @@
+"""Mode finding, samplers and convergence. Nothing here knows what a loan is."""

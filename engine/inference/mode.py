@@ -1,0 +1,60 @@
+"""The posterior mode by Newton's method, and the Gaussian that matches the posterior there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.errors import RunoffError
+from engine.inference.target import Derivatives, Target
+
+
+@dataclass(frozen=True)
+class Mode:
+    position: Floats  # (dimension,)
+    covariance: Floats  # the inverse of the negative Hessian
+
+    @property
+    def factor(self) -> Floats:
+        """Takes whitened coordinates to offsets from the mode."""
+        return np.linalg.cholesky(self.covariance)
+
+
+def find_mode(target: Target, *, tolerance: float = 1e-6, most_steps: int = 300) -> Mode:
+    """Climb until a full step would gain less than `tolerance` in log density.
+
+    Stopping short is no error: the mode only centres the samplers, which are exact wherever it is.
+    """
+    position = target.start()
+    with np.errstate(all="ignore"):  # a trial step may overflow; it is then halved
+        here = target.derivatives(position)
+        if not _finite(here):
+            raise RunoffError(
+                f"The {target.label} model cannot be evaluated at its starting point. "
+                "Look for extreme covariate values, and for priors far from any plausible value."
+            )
+        for _ in range(most_steps):
+            step = _inverse_curvature(here.hessian) @ here.gradient
+            gain = float(here.gradient @ step)
+            if gain / 2 < tolerance:
+                break
+            for length in 0.5 ** np.arange(40):
+                there = target.derivatives(position + length * step)
+                if _finite(there) and there.value >= here.value + 1e-4 * length * gain:
+                    break
+            else:
+                break
+            position, here = position + length * step, there
+    return Mode(position, _inverse_curvature(here.hessian))
+
+
+def _finite(derivatives: Derivatives) -> bool:
+    return all(np.isfinite(part).all() for part in derivatives)
+
+
+def _inverse_curvature(hessian: Floats) -> Floats:
+    """The inverse of -hessian, with directions of the wrong curvature flipped so that steps go uphill."""
+    scale = np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1e-12))
+    scales = np.outer(scale, scale)
+    values, vectors = np.linalg.eigh(-hessian / scales)
+    return (vectors / np.maximum(np.abs(values), 1e-10)) @ vectors.T / scales

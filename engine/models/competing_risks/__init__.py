@@ -1,0 +1,1 @@
+"""Competing risks of default and prepayment (Bhattacharya, Wilson and Soyer, 2019)."""

@@ -1,0 +1,93 @@
+"""The training loans' time at risk, arranged so that the likelihood is cheap to evaluate.
+
+A run of rows with unchanged covariates becomes one interval. Intervals with the same two ends share their
+baseline term, so they are sorted into blocks, padded with intervals of no weight.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Floats, Integers, Mask
+from engine.data.design import Design, RowEncoder
+from engine.data.panel import CAUSES, Cause, Panel
+
+SLAB = 512
+"""Intervals that a batched pass takes at a time, to stay in the processor's cache."""
+
+
+@dataclass(frozen=True)
+class Events:
+    """The loans that ended in one cause."""
+
+    loan: Integers  # (event,)
+    knot: Integers  # (event,)
+    weight: Floats  # (event,)
+    x: Floats  # (event, term)
+
+
+@dataclass(frozen=True)
+class Exposure:
+    knots: Floats
+    """Every age at which an interval starts or stops, rising from 0."""
+    start: Integers  # (block,), into knots
+    stop: Integers  # (block,), into knots
+    x: Floats  # (block, interval, term)
+    weight: Floats  # (block, interval)
+    loan: Integers  # (block, interval)
+    events: dict[Cause, Events]
+
+    def risk(self, theta: Floats) -> Floats:
+        """(block, interval): each interval's weight times its relative risk."""
+        linear = self.x.reshape(self.weight.size, len(theta)) @ theta
+        return self.weight * np.exp(linear).reshape(self.weight.shape)
+
+
+def build_exposure(panel: Panel, design: Design, training: Mask, *, mid_period: bool) -> Exposure:
+    """With `mid_period`, a default or prepayment happens half a period before its row's end."""
+    encoder = RowEncoder(panel, design.covariates)
+    loan, start, stop = (panel.rows[name].to_numpy() for name in ("loan", "start", "stop"))
+    new_loan = loan[1:] != loan[:-1]
+    breaks = new_loan | (start[1:] != stop[:-1]) | encoder.changed()
+    first = np.flatnonzero(np.append(True, breaks) & training[loan])
+    last = np.flatnonzero(np.append(breaks, True) & training[loan])
+    final = np.append(new_loan, True)[last]
+    loan, start, stop = loan[first], start[first], stop[last]
+
+    ended = {cause: final & (panel.loans["outcome"] == cause).to_numpy()[loan] for cause in CAUSES}
+    if mid_period:
+        stop = stop - 0.5 * np.any(list(ended.values()), axis=0)
+    knots = np.union1d(np.append(np.unique(start), 0.0), np.unique(stop))
+    start, stop = np.searchsorted(knots, start), np.searchsorted(knots, stop)
+    weight = panel.loans["weight"].to_numpy()[loan]
+
+    members, real = _blocks(start * len(knots) + stop)
+    return Exposure(
+        knots=knots,
+        start=start[members[:, 0]],
+        stop=stop[members[:, 0]],
+        x=encoder.encode(first[members.ravel()]).reshape(*members.shape, encoder.width),
+        weight=weight[members] * real,
+        loan=loan[members],
+        events={
+            cause: Events(loan[hit], stop[hit], weight[hit], encoder.encode(first[hit]))
+            for cause, hit in ended.items()
+        },
+    )
+
+
+def _blocks(keys: Integers) -> tuple[Integers, Mask]:
+    """Intervals, by position, in blocks that share a key, and which of them are not padding."""
+    order = np.argsort(keys, kind="stable")
+    firsts = np.flatnonzero(np.append(True, np.diff(keys[order]) != 0))
+    sizes = np.diff(firsts, append=len(keys))
+    # Wide blocks waste work on padding, and narrow ones on baseline look-ups, which cost about two intervals.
+    width = min(
+        (2**power for power in range(8)), key=lambda width: int((-(-sizes // width)).sum()) * (width + 2)
+    )
+    padded = -(-sizes // width) * width
+    slots = np.arange(len(keys)) + np.repeat(np.cumsum(padded) - padded - firsts, sizes)
+    real = np.zeros(-(-int(padded.sum()) // SLAB) * SLAB, dtype=bool)
+    real[slots] = True
+    # Padding repeats the interval before it, so it can overflow only where a real one does.
+    return order[np.cumsum(real) - 1].reshape(-1, width), real.reshape(-1, width)
