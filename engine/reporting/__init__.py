@@ -1,0 +1,1 @@
+"""Figures, tables and their exports. A chart is built once, for the page and the download alike."""

@@ -1,0 +1,123 @@
+"""Charts of priors: as curves, by what they imply, and against the posterior."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from engine.arrays import Floats
+from engine.forecast.loan import average_loan_curves
+from engine.inference import chain_views
+from engine.inference.priors import Prior
+from engine.models.base import HazardModel, Model
+from engine.models.run import Run
+from engine.reporting import style
+from engine.reporting.chart import Chart
+from engine.reporting.style import NEUTRAL, OUTCOME_COLOURS, OUTCOME_LABELS
+from engine.reporting.tables import parameter_titles
+
+_MOST_CURVES = 4
+_COLUMNS = 3
+
+
+def prior_chart(model: Model) -> Chart:
+    """A plot for each family of parameters, with a curve for each distinct prior in it."""
+    families: dict[str, dict[Prior, None]] = {}
+    for parameter in model.parameters():
+        families.setdefault(parameter.family, {})[parameter.prior] = None
+    figure = style.panels([model.family_labels[family] for family in families], row_height=190)
+    tables, drawn = [], 0
+    for column, (family, priors) in enumerate(families.items(), start=1):
+        for position, prior in enumerate(priors):
+            low, high = prior.quantile(np.array([0.001, 0.997]))
+            grid = np.linspace(low, high, 160)
+            curve = pd.DataFrame({"x": grid, "mean": _density(prior, grid)})
+            tables.append(
+                pd.DataFrame({"family": family, "prior": str(prior), "value": grid, "density": curve["mean"]})
+            )
+            if position < _MOST_CURVES:
+                colour, dash = style.series_colour(drawn), style.series_dash(position)
+                style.add_curve(
+                    figure, curve, f"{family}: {prior}", colour, dash=dash, form=".3g", row=1, col=column
+                )
+                drawn += 1
+    figure.update_yaxes(showticklabels=False, showgrid=False, rangemode="tozero")
+    note = "How plausible each value is held to be before the data are seen."
+    if drawn < len(tables):
+        note += f" Only the first {_MOST_CURVES} of a kind are drawn; the CSV has all."
+    return Chart("Priors", note, figure, pd.concat(tables, ignore_index=True))
+
+
+def implied_chart(model: HazardModel, incidence: pd.DataFrame, unit: str) -> Chart:
+    """What the priors expect of the average loan, against the observed cumulative `incidence`."""
+    curves = average_loan_curves(model, model.prior_draws())
+    curves = curves[(curves["quantity"] == "chance") & curves["outcome"].isin(model.causes())].drop(
+        columns="quantity"
+    )
+    figure = style.panels([OUTCOME_LABELS[cause] for cause in model.causes()], row_height=250)
+    for column, cause in enumerate(model.causes(), start=1):
+        where = style.in_column(column)
+        prior = curves[curves["outcome"] == cause].rename(columns={"age": "x"})
+        seen = pd.DataFrame({"x": incidence["age"], "mean": incidence[cause]})
+        style.add_curve(
+            figure, prior, f"Prior, {OUTCOME_LABELS[cause].lower()}", OUTCOME_COLOURS[cause], **where
+        )
+        style.add_curve(
+            figure, seen, "Observed", NEUTRAL, dash="dash", legend=column == len(model.causes()), **where
+        )
+    style.by_age(figure, unit, "Chance by that age")
+    note = (
+        "For the average loan, before the data are seen. "
+        "The band holds 95% of the curves that the priors allow, and should take in the observed one."
+    )
+    return Chart("What the priors imply", note, figure, curves)
+
+
+def prior_posterior_chart(run: Run, names: Sequence[str]) -> Chart:
+    parameters = {parameter.name: parameter for parameter in run.model.parameters()}
+    titles, draws, tables = parameter_titles(run.model), run.posterior.pooled(), []
+    figure = style.panels([style.plain(titles[name], 42) for name in names], columns=_COLUMNS, row_height=210)
+    in_legend: set[str] = set()
+    for position, name in enumerate(names):
+        parameter, grid = parameters[name], chain_views.grid_over(draws[name])
+        grid = grid + (grid - grid.mean()) * 0.8  # room to see the prior on either side
+        prior, posterior = _density(parameter.prior, grid), chain_views.density(draws[name], grid)
+        tables.append(
+            pd.DataFrame({"parameter": name, "value": grid, "prior": prior, "posterior": posterior})
+        )
+        where, colour = style.cell(position, _COLUMNS), style.part_colour(parameter.part)
+        figure.add_scatter(
+            x=grid,
+            y=prior,
+            name="Prior",
+            legendgroup="prior",
+            showlegend=position == 0,
+            mode="lines",
+            line={"color": NEUTRAL, "dash": "dash", "width": 2},
+            **where,
+        )
+        label = f"Posterior, {run.model.parts()[parameter.part].lower()}"
+        figure.add_scatter(
+            x=grid,
+            y=posterior,
+            name=label,
+            legendgroup=label,
+            showlegend=label not in in_legend,
+            mode="lines",
+            line={"color": colour, "width": 2},
+            fill="tozeroy",
+            fillcolor=style.faded(colour, 0.18),
+            **where,
+        )
+        in_legend.add(label)
+    figure.update_yaxes(showticklabels=False, showgrid=False, rangemode="tozero")
+    note = (
+        "Densities on the scale that was fitted. Where the prior lies flat under a narrow posterior, "
+        "the data decided; where the two are alike, the prior did."
+    )
+    return Chart("Prior against posterior", note, figure, pd.concat(tables, ignore_index=True))
+
+
+def _density(prior: Prior, grid: Floats) -> Floats:
+    inside = grid > 0 if prior.positive else np.ones(len(grid), dtype=bool)
+    return np.where(inside, np.exp(prior.log_density(np.where(inside, grid, 1.0))), 0.0)

@@ -1,0 +1,153 @@
+"""The look that every figure shares."""
+
+import html
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import plotly.graph_objects as go
+from plotly.subplots import make_subplots
+
+# A colour means one thing everywhere. These differ in lightness as well as hue, for colour-blind readers and
+# for grey print, and all stand out on both the light and the dark page.
+OUTCOME_COLOURS = {"prepay": "#2A72C9", "default": "#E67E22", "matured": "#A48BD1", "open": "#66758A"}
+OUTCOME_DASHES = {"prepay": "solid", "default": "dash", "matured": "dot", "open": "solid"}
+OUTCOME_LABELS = {"prepay": "Prepayment", "default": "Default", "matured": "Maturity", "open": "Still open"}
+NEUTRAL = "#8691A3"
+ALARM = "#D6334C"
+_SERIES = ("#5A6B94", "#C95C9E", "#C7A21C", "#35B0B8", "#94613F", "#8DB63C", "#A3A9B5", "#8E3F6B")
+_DASHES = ("solid", "dash", "dot", "dashdot")
+
+FONT = '"Source Sans", "Source Sans 3", "Segoe UI", "Helvetica Neue", Arial, sans-serif'
+_AXIS = {"gridcolor": "#E6E9EF", "linecolor": "#C5CBD6", "zeroline": False, "automargin": True}
+# Named on every figure, since importing Streamlit changes Plotly's default template.
+TEMPLATE = go.layout.Template(
+    layout={
+        "font": {"family": FONT, "size": 13, "color": "#1B2437"},
+        "paper_bgcolor": "white",
+        "plot_bgcolor": "white",
+        "xaxis": _AXIS | {"showgrid": False, "showline": True},
+        "yaxis": _AXIS,
+    }
+)
+PAGE_TEMPLATE = go.layout.Template(layout={"xaxis": {"showgrid": False}})
+
+
+def plain(text: object, wrap: int | None = None) -> str:
+    """Text that Plotly shows as it is: it would otherwise obey tags, entities and template fields."""
+    lines = textwrap.wrap(str(text), wrap) if wrap else [str(text)]
+    return "<br>".join(html.escape(line, quote=False).replace("%{", "%&#123;") for line in lines)
+
+
+def part_colour(part: str) -> str:
+    return OUTCOME_COLOURS.get(part, _SERIES[0])
+
+
+def series_colour(position: int) -> str:
+    """For things with no meaning of their own, such as chains and segments."""
+    return _SERIES[position % len(_SERIES)]
+
+
+def series_dash(position: int) -> str:
+    return _DASHES[position % len(_DASHES)]
+
+
+def faded(colour: str, opacity: float) -> str:
+    return f"rgba({', '.join(str(int(colour[at : at + 2], 16)) for at in (1, 3, 5))}, {opacity})"
+
+
+def panels(
+    titles: Sequence[str], *, columns: int | None = None, row_height: int = 330, **options: Any
+) -> go.Figure:
+    """A grid of plots, each under its title, which is Plotly text. `cell` finds one by position."""
+    columns = min(columns or len(titles), len(titles))
+    rows = -(-len(titles) // columns)
+    height = rows * row_height + 70
+    spacing = {"horizontal_spacing": 0.07, "vertical_spacing": min(75 / height, 1 / rows)}
+    figure = make_subplots(rows, columns, subplot_titles=list(titles), **(spacing | options))
+    for position, title in enumerate(figure.layout.annotations):
+        left = figure.get_subplot(*cell(position, columns).values()).xaxis.domain[0]
+        title.update(x=left, xanchor="left", align="left", font_size=14, yshift=4)
+    figure.update_layout(
+        template=TEMPLATE,
+        height=height,
+        margin={"l": 8, "r": 12, "t": 36 if any(titles) else 12, "b": 8},
+        legend={
+            "orientation": "h",
+            "x": 0,
+            "y": 0,
+            "yref": "container",
+            "yanchor": "bottom",
+            "traceorder": "normal",
+        },
+        hoverlabel={"namelength": -1},
+    )
+    return figure
+
+
+def in_column(column: int) -> dict[str, Any]:
+    return {"row": 1, "col": column}
+
+
+def cell(position: int, columns: int) -> dict[str, Any]:
+    return {"row": position // columns + 1, "col": position % columns + 1}
+
+
+def add_curve(
+    figure: go.Figure,
+    curve: pd.DataFrame,
+    name: str,
+    colour: str,
+    *,
+    dash: str = "solid",
+    form: str = ".2%",
+    legend: bool = True,
+    shape: str = "linear",
+    **where: int,
+) -> None:
+    """A line through `x` and `mean`, inside a band if `curve` has `lower` and `upper`."""
+    shared = {"x": curve["x"], "mode": "lines" if len(curve) > 1 else "markers", "legendgroup": name}
+    hover, extra = f"%{{y:{form}}}", {}
+    if "lower" in curve:
+        edge = shared | {
+            "line": {"width": 0, "shape": shape, "color": colour},
+            "hoverinfo": "skip",
+            "showlegend": False,
+        }
+        figure.add_scatter(y=curve["upper"], **edge, **where)
+        figure.add_scatter(y=curve["lower"], fill="tonexty", fillcolor=faded(colour, 0.18), **edge, **where)
+        hover += f" (%{{customdata[0]:{form}}} to %{{customdata[1]:{form}}})"
+        extra = {"customdata": curve[["lower", "upper"]].to_numpy()}
+    line = {"color": colour, "width": 2.2, "dash": dash, "shape": shape}
+    figure.add_scatter(
+        y=curve["mean"],
+        name=name,
+        line=line,
+        showlegend=legend,
+        hovertemplate=hover,
+        **shared,
+        **extra,
+        **where,
+    )
+    figure.update_layout(hovermode="x unified")
+
+
+def curve_of(table: pd.DataFrame, x: str, name: str) -> pd.DataFrame:
+    """The columns `name`, `name_lower` and `name_upper`, as `add_curve` takes them."""
+    return table.rename(columns={x: "x", name: "mean", f"{name}_lower": "lower", f"{name}_upper": "upper"})
+
+
+def add_guide(figure: go.Figure, *, x: float | None = None, y: float | None = None, **where: int) -> None:
+    """A quiet line across a plot, to read the rest against."""
+    look = {"line": {"color": NEUTRAL, "width": 1, "dash": "dot"}, "opacity": 1, "layer": "below", **where}
+    if x is None:
+        figure.add_hline(y, **look)
+    else:
+        figure.add_vline(x, **look)
+
+
+def by_age(figure: go.Figure, unit: str, y_title: str, y_format: str = ".2~%") -> None:
+    figure.update_xaxes(title_text=f"Loan age ({unit}s)")
+    figure.update_yaxes(tickformat=y_format, rangemode="tozero")
+    figure.update_yaxes(title_text=y_title, col=1)

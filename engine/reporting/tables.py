@@ -1,0 +1,40 @@
+"""A run's parameters, named and described for people."""
+
+from engine.models.base import Model
+from engine.models.run import Run, summarize
+
+_DRIVERS_NAMED = 3
+
+
+def parameter_titles(model: Model) -> dict[str, str]:
+    parts = model.parts()
+    return {
+        parameter.name: f"{parts[parameter.part]} · {parameter.label}" for parameter in model.parameters()
+    }
+
+
+def least_settled(run: Run, most: int) -> list[str]:
+    """Those most worth a look: parameters whose chains disagree, then those with least information."""
+    checks = run.info.convergence.parameters
+    return sorted(checks, key=lambda name: (checks[name].mixed, checks[name].least_ess))[:most]
+
+
+def main_drivers(run: Run) -> dict[str, str]:
+    """For each part of the model, a sentence on the effects that the data establish most firmly."""
+    summary, sentences = summarize(run).dropna(subset="hazard_ratio"), {}
+    for part in run.model.parts():
+        clear = summary[(summary["part"] == part) & (summary["lower"] * summary["upper"] > 0)]
+        firmest = clear.loc[(clear["mean"] / clear["sd"]).abs().nlargest(_DRIVERS_NAMED).index]
+        effects = [f"{row.label} (×{row.hazard_ratio:.2f})" for row in firmest.itertuples()]
+        sentences[part] = (
+            f"The clearest effects on the hazard: {'; '.join(effects)}."
+            if effects
+            else "No covariate has an effect that the data can tell from none."
+        )
+    return sentences
+
+
+def first_of_each_part(model: Model, most: int) -> list[str]:
+    parameters = model.parameters()
+    by_part = [[each.name for each in parameters if each.part == part] for part in model.parts()]
+    return [name for names in by_part for name in names[:most]]

@@ -1,0 +1,1 @@
+"""Stored data sets and runs, and the background jobs that make them."""

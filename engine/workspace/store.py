@@ -1,0 +1,215 @@
+"""The workspace: a folder of data sets and runs, none of which changes once written.
+
+Folders are named by number ("data-3", "run-7"), so no text of the user's is ever part of a path.
+"""
+
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
+
+import platformdirs
+import psutil
+
+from engine import atomic
+from engine.data.panel import Panel, PanelInfo
+from engine.errors import RunoffError, suggest
+from engine.models.fitting import fit
+from engine.models.run import Run, RunInfo
+from engine.models.spec import Spec
+from engine.progress import Progress, silent
+from engine.workspace.run_files import FORMAT, check_format, load_run, read_run_info, write_run
+
+if TYPE_CHECKING:
+    from engine.data.importing import Mapping
+
+_LONGEST_NAME = 80
+Entry = TypeVar("Entry")
+
+
+@dataclass(frozen=True)
+class StoredData:
+    id: str
+    name: str
+    created: datetime
+    info: PanelInfo
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    id: str
+    info: RunInfo
+
+
+class Listing(NamedTuple, Generic[Entry]):
+    entries: list[Entry]
+    """Newest first."""
+    faults: list[str]
+    """A message for each that could not be read."""
+
+
+class Workspace:
+    """The data sets and runs that the dashboard and the command line share.
+
+    It lives in `folder`, else in `RUNOFF_HOME`, else in the user's data directory.
+    """
+
+    def __init__(self, folder: str | Path | None = None) -> None:
+        chosen = (
+            folder or os.environ.get("RUNOFF_HOME") or platformdirs.user_data_dir("runoff", appauthor=False)
+        )
+        self.folder = Path(chosen).expanduser().resolve()
+        marker = self.folder / "workspace.json"
+        try:
+            if not marker.exists():
+                self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+                atomic.write_text(marker, json.dumps({"format": FORMAT}))
+            found = json.loads(marker.read_bytes())["format"]
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise RunoffError(f"Cannot use {str(self.folder)!r} as the workspace: {error}") from error
+        check_format(found, f"The workspace in {str(self.folder)!r}")
+
+    def import_files(
+        self,
+        name: str,
+        files: Sequence[str | Path],
+        mapping: "Mapping | None" = None,
+        *,
+        progress: Progress = silent,
+    ) -> str:
+        """Read files into a new data set and return its id.
+
+        A name in use passes to the new data set. The earlier one stays, for the runs fitted on it.
+        """
+        from engine.data.importing import import_files
+
+        return self._add_data(
+            name, lambda draft: import_files([Path(file) for file in files], draft, mapping, progress)
+        )
+
+    def add_panel(self, name: str, panel: Panel) -> str:
+        """Store a panel as a new data set and return its id."""
+        return self._add_data(name, panel.write)
+
+    def panel(self, data: str) -> Panel:
+        """By a data set's name or id."""
+        return Panel.open(self.folder / "datasets" / self.find_data(data).id)
+
+    def fit(self, data: str, spec: Spec | str | Path | None = None, *, progress: Progress = silent) -> str:
+        """Fit a data set, store the run and return its id."""
+        stored = self.find_data(data)
+        run = fit(self.panel(stored.id), spec, progress=progress)
+        record = run.info.data.model_copy(update={"name": stored.name, "id": stored.id})
+        progress("Saving the run", 1.0)
+        with self._draft() as draft:
+            write_run(replace(run, info=run.info.model_copy(update={"data": record})), draft)
+            return self.publish(draft, "runs", "run")
+
+    def run(self, run_id: str) -> Run:
+        """By its id, such as "run-7"."""
+        ids = self._ids("runs", "run")
+        if run_id not in ids:
+            raise RunoffError(
+                f"The workspace has no run {run_id!r}. `runoff runs` lists them."
+                if ids
+                else "The workspace has no run yet. `runoff fit` makes one."
+            )
+        return load_run(self.folder / "runs" / run_id)
+
+    def datasets(self) -> Listing[StoredData]:
+        return self._list("datasets", "data", _read_data)
+
+    def runs(self) -> Listing[StoredRun]:
+        return self._list("runs", "run", lambda folder: StoredRun(folder.name, read_run_info(folder)))
+
+    def find_data(self, data: str) -> StoredData:
+        stored, faults = self.datasets()
+        if found := next((each for each in stored if data.strip() in (each.id, each.name)), None):
+            return found
+        hint = suggest(data, dict.fromkeys(each.name for each in stored))
+        raise RunoffError(" ".join([f"The workspace has no data set {data!r}.", hint, *faults]))
+
+    def area(self, name: str) -> Path:
+        """One of the workspace's own folders, made on first use and readable by its owner alone."""
+        (self.folder / name).mkdir(mode=0o700, exist_ok=True)
+        return self.folder / name
+
+    def publish(self, draft: Path, area: str, prefix: str) -> str:
+        """Give a finished folder the next free number. The rename settles any race for it."""
+        while True:
+            ids = self._ids(area, prefix)
+            destination = self.area(area) / f"{prefix}-{_number(ids[0]) + 1 if ids else 1}"
+            try:
+                atomic.publish(draft, destination)
+                return destination.name
+            except OSError:
+                if not (draft.exists() and destination.exists()):
+                    raise
+
+    def _add_data(self, name: str, write: Callable[[Path], object]) -> str:
+        record = {"name": check_name(name), "created": datetime.now(UTC).isoformat()}
+        with self._draft() as draft:
+            write(draft)
+            (draft / "dataset.json").write_text(json.dumps(record), encoding="utf-8")
+            return self.publish(draft, "datasets", "data")
+
+    @contextmanager
+    def _draft(self) -> Iterator[Path]:
+        drafts = self.area("drafts")
+        for left in drafts.iterdir():  # by a process that was killed
+            if (owner := left.name.partition("-")[0]).isdecimal() and not psutil.pid_exists(int(owner)):
+                shutil.rmtree(left, ignore_errors=True)
+        draft = Path(tempfile.mkdtemp(prefix=f"{os.getpid()}-", dir=drafts))
+        try:
+            yield draft
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+    def _ids(self, area: str, prefix: str) -> list[str]:
+        names = [path.name for path in (self.folder / area).glob(f"{prefix}-*")]
+        return sorted(
+            (name for name in names if name.partition("-")[2].isdecimal()), key=_number, reverse=True
+        )
+
+    def _list(self, area: str, prefix: str, read: Callable[[Path], Entry]) -> Listing[Entry]:
+        listing: Listing[Entry] = Listing([], [])
+        for name in self._ids(area, prefix):
+            try:
+                listing.entries.append(read(self.folder / area / name))
+            except RunoffError as error:
+                listing.faults.append(str(error))
+        return listing
+
+
+def check_name(name: str) -> str:
+    """A data set's name, trimmed."""
+    name = name.strip()
+    if not 1 <= len(name) <= _LONGEST_NAME or not name.isprintable():
+        raise RunoffError(
+            f"A data set's name must be 1 to {_LONGEST_NAME} printable characters, not {name[:100]!r}."
+        )
+    if name.startswith("data-") and name.removeprefix("data-").isdecimal():
+        raise RunoffError(f"{name!r} has the form of a data set's id. Choose another name.")
+    return name
+
+
+def _number(name: str) -> int:
+    return int(name.partition("-")[2])
+
+
+def _read_data(folder: Path) -> StoredData:
+    try:
+        record = json.loads((folder / "dataset.json").read_bytes())
+        return StoredData(
+            folder.name, record["name"], datetime.fromisoformat(record["created"]), Panel.open(folder).info
+        )
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise RunoffError(
+            f"The data set in {str(folder)!r} is damaged: {str(error).splitlines()[0]}"
+        ) from error
