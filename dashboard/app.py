@@ -1,0 +1,34 @@
+"""Navigation, and the net under every page."""
+
+import logging
+import sys
+from pathlib import Path
+
+import streamlit as st
+
+# Streamlit puts only this folder on the path, which is not enough in a checkout that was never installed.
+if (root := str(Path(__file__).resolve().parents[1])) not in sys.path:
+    sys.path.append(root)
+
+from dashboard import pages_index, selection
+from dashboard.widgets.text import escape
+from engine.errors import RunoffError
+from engine.resources import BRAND
+
+st.set_page_config(page_icon=str(BRAND / "icon.svg"), layout="wide", initial_sidebar_state=250)
+st.logo(str(BRAND / "logo.svg"), icon_image=str(BRAND / "icon.svg"), size="large")
+st.html(BRAND / "dashboard.css")
+page = st.navigation(pages_index.groups(), expanded=True)
+st.set_page_config(page_title=f"{page.title} · Runoff")
+try:
+    selection.show_pickers()
+    page.run()
+except RunoffError as error:
+    st.error(escape(error), icon=":material/error:")
+except Exception:
+    logging.getLogger("runoff").exception("The %s page failed", page.title)
+    st.error(
+        "Runoff met a fault of its own while drawing this page. Your data sets and runs are unharmed. "
+        "The details are in the terminal where Runoff was started.",
+        icon=":material/error:",
+    )

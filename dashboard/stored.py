@@ -1,0 +1,54 @@
+"""Data sets and runs, read once for all sessions. Nothing stored ever changes, so nothing goes stale."""
+
+from collections.abc import Callable, Hashable
+from typing import Any, TypeVar
+
+import streamlit as st
+
+from engine.data.panel import Panel
+from engine.models.run import Run
+from engine.workspace.store import StoredData, StoredRun, Workspace
+
+Result = TypeVar("Result")
+
+
+def panel(data: StoredData) -> Panel:
+    return _panel(_identity(data))
+
+
+def run(stored: StoredRun) -> Run:
+    return _run((str(Workspace().folder), stored.id, stored.info.created.isoformat()))
+
+
+def from_panel(data: StoredData, compute: Callable[..., Result], *arguments: Hashable) -> Result:
+    """`compute(panel, *arguments)`, remembered."""
+    result: Result = _from_panel(
+        _identity(data), f"{compute.__module__}.{compute.__qualname__}", repr(arguments), compute, arguments
+    )
+    return result
+
+
+def _identity(data: StoredData) -> tuple[str, str, str]:
+    # The time tells apart two data sets that got one number because the first was deleted by hand.
+    return str(Workspace().folder), data.id, data.created.isoformat()
+
+
+@st.cache_resource(max_entries=3, show_spinner=False)
+def _panel(identity: tuple[str, str, str]) -> Panel:
+    return Workspace(identity[0]).panel(identity[1])
+
+
+@st.cache_resource(max_entries=8, show_spinner="Opening the run")
+def _run(identity: tuple[str, str, str]) -> Run:
+    return Workspace(identity[0]).run(identity[1])
+
+
+@st.cache_resource(max_entries=64, show_spinner="Reading the loans")
+def _from_panel(
+    identity: tuple[str, str, str],
+    name: str,
+    key: str,
+    _compute: Callable[..., Any],
+    _arguments: tuple[Hashable, ...],
+) -> Any:
+    return _compute(_panel(identity), *_arguments)

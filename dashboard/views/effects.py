@@ -1,0 +1,81 @@
+"""What drives risk?"""
+
+from typing import Any
+
+import streamlit as st
+
+from dashboard.widgets import frame
+from dashboard.widgets.chart import download_table, show_chart
+from dashboard.widgets.text import escape, show_warnings, view_picker
+from engine.models.base import HazardModel
+from engine.models.run import summarize
+from engine.reporting.effect_charts import baseline_chart, forest_chart
+from engine.reporting.prior_charts import prior_posterior_chart
+from engine.reporting.tables import first_of_each_part, main_drivers, parameter_titles
+
+frame.begin("effects")
+run, source = frame.need_run()
+show_warnings(run.model.warnings)
+parts = run.model.parts()
+
+views = [
+    "Hazard ratios",
+    *["Baselines"] * isinstance(run.model, HazardModel),
+    "Prior and posterior",
+    "Summary table",
+]
+view = view_picker(views, "effects")
+if view == "Hazard ratios" and not run.model.covariates():
+    st.info("This run has no covariates, so it has baselines but no hazard ratios.")
+elif view == "Hazard ratios":
+    show_chart(forest_chart(run), source)
+    for column, (part, sentence) in zip(
+        st.columns(len(parts), border=True), main_drivers(run).items(), strict=True
+    ):
+        column.markdown(f"**{parts[part]}.** {escape(sentence)}")
+elif view == "Baselines":
+    help_ = (
+        "Risky loans leave early and the economy changes, "
+        "so raw rates by age differ from any one loan's hazard."
+    )
+    adjusted = st.toggle("Adjust the observed rates to the average loan", True, help=help_)
+    show_chart(baseline_chart(run, adjusted=adjusted), source)
+elif view == "Prior and posterior":
+    titles = parameter_titles(run.model)
+    names = st.multiselect(
+        "Parameters",
+        titles,
+        first_of_each_part(run.model, 3),
+        format_func=titles.__getitem__,
+        max_selections=18,
+        wrap=True,
+        key=f"priors:{source}",
+        persist_state="session",
+    )
+    if names:
+        show_chart(prior_posterior_chart(run, names), source)
+else:
+    table, number = summarize(run).reset_index(), st.column_config.NumberColumn
+    columns: dict[str, Any] = {
+        "part": "Cause",
+        "label": st.column_config.TextColumn("Effect", width=300),
+        "hazard_ratio": number(
+            "Hazard ratio", format="%.3f", help="The posterior median, for the stated change."
+        ),
+        "hazard_ratio_lower": number("Ratio 2.5%", format="%.3f"),
+        "hazard_ratio_upper": number("Ratio 97.5%", format="%.3f"),
+        "mean": number("Mean", format="%.4g", help="Of the parameter, on the scale that was fitted."),
+        "sd": number("SD", format="%.3g"),
+        "lower": number("2.5%", format="%.4g"),
+        "upper": number("97.5%", format="%.4g"),
+        "parameter": "Name in files",
+    }
+    st.dataframe(
+        table.assign(part=table["part"].map(parts)),
+        column_order=columns,
+        column_config=columns,
+        hide_index=True,
+        height=min(35 * len(table) + 38, 900),
+        placeholder="",
+    )
+    download_table(table, "summary")

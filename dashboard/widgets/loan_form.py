@@ -1,0 +1,111 @@
+"""The Loan page's fields: which loan, and what is different about it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import streamlit as st
+
+from dashboard import stored
+from dashboard.widgets.text import escape
+from engine.data.covariates import MISSING_LEVEL, Covariate
+from engine.forecast.choosing import describe_loan, loans_to_offer, pick_loan, typical_loan, usual_term
+from engine.forecast.loan import Loan
+from engine.forecast.periods import LONGEST_HORIZON
+from engine.models.run import Run
+from engine.words import amount
+from engine.workspace.store import StoredData
+
+_YES_OR_NO = {0.0: "No", 1.0: "Yes", None: "Missing"}
+
+
+def book_loan(data: StoredData) -> tuple[Loan, str]:
+    """A loan of the data set, and a key that tells it from any other."""
+    loan_id = st.selectbox(
+        "Loan",
+        stored.from_panel(data, loans_to_offer),
+        accept_new_options=True,
+        help="Open loans come first. Type any other id to find it.",
+        key=f"loan:{data.id}",
+        persist_state="session",
+    )
+    is_open, story = stored.from_panel(data, describe_loan, loan_id)
+    st.caption(escape(story))
+    afresh = st.toggle(
+        "From origination",
+        not is_open,
+        disabled=not is_open,
+        key=f"afresh:{is_open}",
+        persist_state="session",
+    )
+    return stored.from_panel(data, pick_loan, loan_id, afresh), f"{data.id}:{loan_id}:{afresh}"
+
+
+def typed_loan(run: Run, data: StoredData) -> tuple[Loan, str]:
+    key, unit = f"typed:{data.id}", data.info.unit
+    with st.expander("The new loan", expanded=True):
+        left, right = st.columns(2)
+        age = left.number_input(
+            f"Age ({unit}s)", 0, LONGEST_HORIZON, 0, key=f"{key}:age", persist_state="session"
+        )
+        term_key = f"{key}:term"
+        st.session_state.setdefault(term_key, stored.from_panel(data, usual_term))
+        term = right.number_input(
+            f"Term ({unit}s)",
+            1,
+            LONGEST_HORIZON,
+            None,
+            placeholder="Unknown",
+            key=term_key,
+            persist_state="session",
+        )
+        values = _fields(run.model.covariates(), typical_loan(run), f"{key}:values", mark_changes=False)
+    return Loan(values, age, term), key
+
+
+def changes_to(run: Run, loan: Loan, key: str) -> dict[str, Any]:
+    """The covariates that the analyst has changed, with their new values."""
+    resets = st.session_state.setdefault("what_if_resets", 0)
+    heading = st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute")
+    values = _fields(run.model.covariates(), loan, f"what-if:{key}:{resets}", mark_changes=True)
+    changes = {name: value for name, value in values.items() if value != loan.values[name]}
+    heading.markdown("**What if it were different?**", width="content")
+    heading.button(
+        "Reset",
+        type="tertiary",
+        disabled=not changes,
+        on_click=st.session_state.update,
+        args=({"what_if_resets": resets + 1},),
+    )
+    return changes
+
+
+def _fields(covariates: Sequence[Covariate], loan: Loan, key: str, *, mark_changes: bool) -> dict[str, Any]:
+    values = {}
+    for covariate in covariates:
+        name, label = covariate.column.name, escape(covariate.column.label)
+        was = loan.values[name]
+        kept: dict[str, Any] = {"key": f"{key}:{name}:{was}", "persist_state": "session"}
+        now = st.session_state.get(kept["key"], was)
+        if covariate.kind == "category" or covariate.indicator:
+            names: dict[Any, str] = dict(_YES_OR_NO)
+            if covariate.kind == "category":
+                names = {None if level == MISSING_LEVEL else level: level for level in covariate.known}
+            elif not covariate.missing_share:
+                del names[None]
+            names.setdefault(was, MISSING_LEVEL if was is None else str(was))
+            spelt = list(names.values())
+            if mark_changes and now not in (was, names[was]):
+                label += f" :primary[· was {escape(names[was])}]"
+            values[name] = list(names)[
+                spelt.index(st.selectbox(label, spelt, spelt.index(names[was]), **kept))
+            ]
+        else:
+            if mark_changes and now != was:
+                label += f" :primary[· was {'missing' if was is None else escape(amount(was))}]"
+            step = 10.0 ** math.floor(math.log10(covariate.step / 2))
+            st.session_state.setdefault(kept["key"], was)
+            values[name] = st.number_input(
+                label, value=None, step=step, format="%.10g", placeholder="Missing", **kept
+            )
+    return values
