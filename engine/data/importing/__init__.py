@@ -1,8 +1,8 @@
 """From an analyst's files to a `Panel`. docs/data.md says what is read, and docs/mappings.md how to steer it.
 
-The steps, a module each: unpack, open tables, recognise a layout or guess, plan, stage in Parquet, settle how each
-column reads, stream whole loans, cut histories, lag and derive, select, look for leaks, write. They are imported
-on first use, since DuckDB is slow to load.
+The steps, a module each: unpack, open tables, recognise a layout or guess, plan, stage in Parquet, settle how
+each column reads, stream whole loans, cut histories, lag and derive, select, look for leaks, write. They are
+imported on first use, since DuckDB is slow to load.
 """
 
 import os
@@ -53,7 +53,7 @@ def import_files(
 def read_panel(
     source: str | Path | Sequence[str | Path] | pd.DataFrame, mapping: Mapping | str | Path | None = None
 ) -> Panel:
-    """Read files, a folder or a DataFrame into a panel in memory. `mapping` may be the path of a TOML file."""
+    """Read files, a folder or a DataFrame into a panel in memory. `mapping` may be a TOML file's path."""
     from engine.data.importing.pipeline import run, scratch_folder
 
     if isinstance(mapping, str | os.PathLike):

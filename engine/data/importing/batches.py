@@ -1,4 +1,4 @@
-"""Stream the sources as batches of whole loans, in the order of their ids. DuckDB sorts, on disk if need be."""
+"""Stream the sources as batches of whole loans, in the order of their ids. DuckDB sorts out of core."""
 
 from collections import Counter
 from collections.abc import Generator, Iterator
@@ -133,7 +133,7 @@ def batches(sources: Sources, ledger: Ledger, *, splits_rows: bool) -> Generator
 
 
 def drop_repeats(batch: Batch, repeats: np.ndarray, source: Source, ledger: Ledger | None) -> Batch:
-    """Drop the rows marked as having the key of the row before, which they must then equal in every column."""
+    """Drop the rows marked as having the key of the row before, which they must equal in every column."""
     later = np.flatnonzero(repeats)
     for name, values in batch.by_row.items():
         one, other = values[later - 1], values[later]
@@ -143,7 +143,8 @@ def drop_repeats(batch: Batch, repeats: np.ndarray, source: Source, ledger: Ledg
                 batch.place[row],
                 name,
                 f"loan {batch.ids[batch.loan[row]].as_py()!r} has {text(values[row])!r} here and "
-                f"{text(values[row - 1])!r} in a duplicate row ({database.where(int(batch.place[row - 1]))}). "
+                f"{text(values[row - 1])!r} in a duplicate row "
+                f"({database.where(int(batch.place[row - 1]))}). "
                 "Remove one of them, or check the id and time columns in the mapping.",
             )
     return batch.without(repeats, DUPLICATE, ledger) if ledger else batch.take(~repeats)
@@ -168,7 +169,8 @@ def _batch(source: Source, table: pa.Table) -> Batch:
     rounded = pc.index(pc.match_substring_regex(ids, r"^\d([.,]\d+)?[eE]\+\d\d$"), True).as_py()
     if rounded >= 0:
         raise RunoffError(
-            f"{source.view.database.where(int(place[starts][rounded]))}: the loan id {ids[rounded].as_py()!r} "
+            f"{source.view.database.where(int(place[starts][rounded]))}: the loan id "
+            f"{ids[rounded].as_py()!r} "
             "has been rounded by a spreadsheet, so loans can no longer be told apart. Export the ids as text."
         )
     by_row = {

@@ -1,4 +1,4 @@
-"""Decide how each staged column is read. Every column becomes float64: a number, a month or a level's code."""
+"""Decide how each staged column is read. All become float64: a number, a month or a level's code."""
 
 import re
 from collections import Counter
@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from engine.data.importing import dates, limits
 from engine.data.importing.mapping import DATE_KEYS, LATENESS_KEYS, ColumnSettings, Mapping
-from engine.data.importing.numbers import Numbers, Survey, plain_sql
+from engine.data.importing.numbers import Numbers, Survey, plain_columns, points_in
 from engine.data.importing.plan import Remarks
 from engine.data.importing.staging import View
 from engine.data.importing.words import MISSING_NUMBERS, code_key, tidy
@@ -114,11 +114,9 @@ class Columns:
         self._dates: dict[str, tuple[str, list[Cell], dates.Spelling]] = {}
 
     def readers(self, names: Sequence[str]) -> dict[str, Reader]:
-        texts = [name for name in names if name not in self._view.typed]
-        cells = [self._view.columns[name] for name in texts]
-        tests = [f"count({cell}) = count({plain_sql(cell)})" for cell in cells]
-        plain = dict(zip(texts, self._view.ask(", ".join(tests))[0], strict=True)) if texts else {}
-        found = {name: self._first_look(name, plain.get(name, True)) for name in names}
+        typed = self._view.typed
+        plain = {*typed, *plain_columns(self._view, [name for name in names if name not in typed])}
+        found = {name: self._first_look(name, name in plain) for name in names}
         found |= self._settle_numbers() | self._settle_dates()
         return {name: reader for name, reader in found.items() if reader}
 
@@ -143,7 +141,9 @@ class Columns:
             kind = "number" if kind == "date" else kind
         if plain:
             self._plain += [] if name in self._view.typed else [name]
-            return Reader(name, "number", f"CAST({self._view.columns[name]} AS DOUBLE)", settings=settings)
+            return Reader(
+                name, "number", f"TRY_CAST({self._view.columns[name]} AS DOUBLE)", settings=settings
+            )
 
         recode = {word: _number(str(value)) for word, value in (settings.recode or {}).items()}
         if kind is None and any(np.isnan(value) for value in recode.values()):
@@ -170,7 +170,8 @@ class Columns:
         where = f"{first.value!r} ({self._view.database.where(first.place)})"
         if len(words) > 5 or survey.numbers < 4 * survey.strays:
             self._remarks.warnings.append(
-                f"The column {name!r} is mostly numbers but also holds text such as {where}, so it is read as "
+                f"The column {name!r} is mostly numbers but also holds text such as {where}, so "
+                "it is read as "
                 "categories. To read numbers, list the text under the column's 'missing' in the mapping."
             )
             return False
@@ -184,12 +185,15 @@ class Columns:
     def _settle_numbers(self) -> dict[str, Reader | None]:
         surveys = [survey for _, survey in self._numbers.values()]
         commas = self._mapping.decimal == "," or ";" in self._view.delimiters
+        seen = {mark for survey in surveys for mark in survey.marks}
         if commas or any("," in survey.marks or survey.doubtful for survey in surveys):
             # Now 1.234 may be a thousand and more, so columns that looked plain need a second look.
-            for name in self._plain:
-                numbers = Numbers(self._view, name, [], {}, months=False)
-                self._numbers[name] = numbers, numbers.survey()
-        seen = {mark for _, survey in self._numbers.values() for mark in survey.marks}
+            for name, sure in points_in(self._view, self._plain).items():
+                if sure:
+                    seen.add(".")
+                else:
+                    numbers = Numbers(self._view, name, [], {}, months=False)
+                    self._numbers[name] = numbers, numbers.survey()
         readers: dict[str, Reader | None] = {}
         for name, (numbers, survey) in self._numbers.items():
             sql = numbers.sql(self._decimal(name, survey, seen))
@@ -213,7 +217,11 @@ class Columns:
         if survey.marks or not survey.doubtful:
             return next(iter(survey.marks), ".")
         if self._mapping.decimal or len(seen) == 1:
-            return self._mapping.decimal or next(iter(seen))
+            mark = self._mapping.decimal or min(seen)
+            if mark not in survey.doubtful.value and not self._mapping.decimal:
+                value = survey.doubtful.value
+                self._remarks.notes.append(f"In {name!r}, {value!r} is read as having a thousands separator.")
+            return mark
         if "." in survey.doubtful.value and not seen and ";" not in self._view.delimiters:
             return "."
         raise fault(
@@ -250,7 +258,10 @@ class Columns:
             clash = next(
                 cell for count, cell in enumerate(cells) if not dates.spelling(texts[: count + 1]).orders
             )
-            what = f"{clash.text!r} does not have the order of day and month of the dates above. Write them alike."
+            what = (
+                f"{clash.text!r} does not have the order of day and month of the dates above. "
+                "Write them alike."
+            )
             raise self._view.database.fault(clash.place, name, what)
         if found.unreadable or not found.orders:
             return False

@@ -5,9 +5,23 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-_MONTH_NAMES = ["january", "february", "march", "april", "may", "june", "july", "august", "september", "october", "november", "december"]
+_MONTH_NAMES = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
 _MONTHS = {name[:size]: month for month, name in enumerate(_MONTH_NAMES, start=1) for size in (3, 4, 9)}
-TIME_OF_DAY = r"[ T]+\d{1,2}:\d\d.*$"
+_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+TIME_OF_DAY = r"[ Tt]+\d{1,2}:\d\d.*$"
 _QUARTER = re.compile(r"(\d{4})\W*q([1-4])|q([1-4])\W*(\d{4})|([1-4])q\W*(\d{4})")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _YEARS = range(1900, 2200)
@@ -41,7 +55,7 @@ class Spelling:
         return None
 
     def monthly_order(self, least: int) -> str | None:
-        """The order under which every date is the first of a month, if `least` different months bear it out."""
+        """The order under which every date is the first of a month, if `least` months bear it out."""
         if self.orders == {"mdy", "ymd"} and len({value[0] for value in self.readings}) > 1:
             return "mdy"  # Serial dates would not lie a multiple of 10,000 days apart.
         parts = [re.findall(r"\d+", value) for value, each in self.readings.items() if ANY not in each]
@@ -62,7 +76,7 @@ def spelling(values: Iterable[str]) -> Spelling:
 
 def are_period_numbers(values: Collection[str]) -> bool:
     """Whether the values count periods, as in 25, 26, 27, and are no dates."""
-    return all(re.fullmatch(r"[+-]?\d{1,4}([.,]0*)?", value.strip()) for value in values)
+    return all(re.fullmatch(r"[(+−–-]?\d{1,4}([.,]0*)?[)-]?", value.strip()) for value in values)
 
 
 def is_quarter(value: str) -> bool:
@@ -78,6 +92,8 @@ def _readings(value: str) -> dict[str, int]:
     if quarter := _QUARTER.fullmatch(text):
         number, year = sorted(int(part) for part in quarter.groups() if part)
         return _valid({ANY: (year, 3 * number, 1)})
+    if re.fullmatch(r"\d{2,3}([,.'\s]\d{3}){1,2}", text):
+        text = re.sub(r"\D", "", text)  # A spreadsheet took it for an amount and grouped its digits.
     if digits := re.fullmatch(r"(\d{5,8})([.,]0*|(?<=^\d{5})[.,]\d{5,}|(?<=^\d{5})[.,]\d{1,3})?", text):
         return _from_digits(digits[1])
     parts = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th|m(?=\d))", " ", text))
@@ -91,9 +107,6 @@ def _readings(value: str) -> dict[str, int]:
         numbers.reverse()
     day = int(numbers[0]) if len(numbers) == 2 else 1
     return _valid({ANY: (_year(numbers[-1]), _MONTHS[words[0]], day)})
-
-
-_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 
 def _from_digits(text: str) -> dict[str, int]:

@@ -37,7 +37,8 @@ class Delimited:
     path: Path
     encoding: str
     delimiter: str
-    whole: bool
+    legacy: bool
+    """Whether its start has bytes that are not UTF-8."""
 
     def records(self) -> Iterator[list[str]]:
         """Every record, blank ones too, so that the nth is row n of a spreadsheet."""
@@ -79,20 +80,23 @@ class Delimited:
         return RunoffError(f"{self.name!r}, row {row}: a quotation mark is never closed. Close or remove it.")
 
 
-def sniff(name: str, path: Path, *, whole: bool) -> Delimited:
+def sniff(name: str, path: Path) -> Delimited:
     top = first_bytes(path, TOP_BYTES)
     encoding = _encoding(top)
     text = top.decode(encoding, _FALLBACK)
     if not text.strip():
         raise NotATableError(f"{name!r} is empty.")
     controls = sum(character < "\t" or "\r" < character < " " for character in text[:4096].rstrip("\x1a"))
-    if controls > 2 or "\0" in text or text.lstrip().startswith(("%PDF", "<", "{", "[{", "[\n")):
+    if controls > 2 or text.lstrip().startswith(("%PDF", "<", "{", "[{", "[\n")):
         raise _no_table(name)
     for choices in (DELIMITERS, RARE_DELIMITERS):
         scores = {delimiter: _regularity(text, delimiter) for delimiter in choices}
         best = max(scores, key=lambda delimiter: scores[delimiter])
         if scores[best] >= (0.3 if choices == DELIMITERS else 0.9):
-            return Delimited(name, path, encoding, best, whole)
+            legacy = (
+                encoding == "utf-8-sig" and text[:-4] != top.decode(encoding, "replace")[: len(text[:-4])]
+            )
+            return Delimited(name, path, encoding, best, legacy)
     raise _no_table(name)
 
 

@@ -16,12 +16,10 @@ if TYPE_CHECKING:
     from engine.data.importing.known import Known
     from engine.data.importing.macro import Series
 
-# The states that Sharestates lists as judicial, in "What is a judicial state vs a non-judicial state?"
-# (sharestates.com/faq/judicial-state-vs-non-judicial-state). docs/data.md gives the doubtful cases.
-JUDICIAL_STATES = frozenset(["CT", "DE", "FL", "HI", "IL", "IN", "IA", "KS", "KY", "LA", "ME", "NJ", "NM", "NY", "ND", "OH", "OK", "PA", "SC", "VT", "WI"])
-OTHER_STATES = frozenset(
-    ["AL", "AK", "AZ", "AR", "CA", "CO", "DC", "GA", "ID", "MD", "MA", "MI", "MN", "MS", "MO", "MT", "NE", "NV", "NH", "NC", "OR", "RI", "SD", "TN", "TX", "UT", "VA", "WA", "WV", "WY"]
-)
+# From Nolo's "Chart: Judicial v. Nonjudicial Foreclosures", by the process that each state mostly uses:
+# nolo.com/legal-encyclopedia/chart-judicial-v-nonjudicial-foreclosures.html
+JUDICIAL_STATES = "CT DE DC FL HI IL IN IA KS KY LA ME NJ NM NY ND OH OK PA SC VT WI"
+OTHER_STATES = "AL AK AZ AR CA CO GA ID MD MA MI MN MS MO MT NE NV NH NC OR RI SD TN TX UT VA WA WV WY"
 _OWNER = {"p", "owner", "owner occupied", "primary", "primary residence", "principal", "principal residence"}
 _SINGLE_FAMILY = {"sf", "sfr", "single family"}
 
@@ -78,7 +76,7 @@ def _recipes(
     for name, role, yes, no in (
         ("owner_occupied", "occupancy", _OWNER, None),
         ("single_family", "property_type", _SINGLE_FAMILY, None),
-        ("judicial_state", "state", JUDICIAL_STATES, OTHER_STATES),
+        ("judicial_state", "state", JUDICIAL_STATES.split(), OTHER_STATES.split()),
     ):
         if (source := categories.get(role)) and (make := _indicator(readers[source], yes, no)):
             yield name, False, [source], make

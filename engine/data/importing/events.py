@@ -41,7 +41,8 @@ def read_codes(view: View, mapping: Mapping) -> tuple[Reader, list[Code], Runoff
     ]
     also = f" (nor of {', '.join(others[:8])}{' and more' if len(others) > 8 else ''})" if others else ""
     what = (
-        f"Runoff does not know the meaning of the event code {tidy(unknown[0].text)!r}{also}. Under [codes] in "
+        f"Runoff does not know the meaning of the event code {tidy(unknown[0].text)!r}{also}. "
+        "Under [codes] in "
         f"a mapping, give each code one of {', '.join(MEANINGS)}."
     )
     return reader, codes, view.database.fault(unknown[0].place, name, what)

@@ -3,10 +3,12 @@
 import re
 import statistics
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 from engine.data.importing import dates
-from engine.data.importing.mapping import CLOCK_KEYS, NO_LAYOUT, ORIGIN_KEYS, Mapping, Meaning
+from engine.data.importing.mapping import CLOCK_KEYS, LATENESS_KEYS, NO_LAYOUT, ORIGIN_KEYS, Mapping, Meaning
 from engine.data.importing.tables import Table, fold
 from engine.data.importing.words import NO, YES, code_key, status_meaning
 
@@ -111,9 +113,18 @@ class _Heads:
         ids = table.head(loan_id) if loan_id and loan_id in table.columns else []
         return len(set(ids)) < 0.9 * len(ids)
 
+    def moves(self, loan_id: str | None, name: str, share: float = 0) -> bool:
+        """Whether more than this share of the loans' later rows bring a new value."""
+        table = self.tables[name]
+        if not loan_id or loan_id not in table.columns:
+            return False
+        ids = table.head(loan_id)
+        loans = len(set(ids))
+        return len(set(zip(ids, table.head(name), strict=True))) - loans > share * (len(ids) - loans)
+
 
 def guess(tables: Sequence[Table], given: Mapping) -> Mapping:
-    """What `given` leaves to be guessed. A mapping that names the id, the time and the event leaves nothing."""
+    """What `given` leaves to be guessed, which is nothing if it names the id, the time and the event."""
     values: dict[str, Any] = {"layout": NO_LAYOUT}
     if given.id is not None and (given.named(*CLOCK_KEYS) or given.wide) and (given.event or given.flags):
         return Mapping.from_dict(values)
@@ -122,36 +133,51 @@ def guess(tables: Sequence[Table], given: Mapping) -> Mapping:
     heads = _Heads([table for table in tables if loan_id in table.columns] or tables)
     if loan_id:
         values["id"] = loan_id
-    if not given.named(*CLOCK_KEYS) and not given.wide:
-        values |= _clock(heads, loan_id)
+    values |= _rest_of_clock(heads, loan_id, given)
     if not (given.event or given.flags):
         values |= _events(heads)
 
-    plain = {"loanid", "event"} <= {fold(values.get(key, "")) for key in ("id", "event")} or heads.find("smm")
-    plain = bool(plain and {fold(values.get(key, "")) for key in ("age", "duration")} & {"age", "duration"})
-    keys = ["term", "weight", "fold"] + ([] if plain else ["months_late", "days_late"])
-    values |= {
-        key: name for key in keys if (name := heads.find(key)) and (key == "fold" or heads.numbers(name))
-    }
-    if "days_late" in values and "months_late" in values:
-        del values["days_late"]
-    if "event" in values or "flags" in values or given.event or given.flags:
-        # The file says what a default is, so lateness is a covariate and no second definition.
-        values |= {"default_months_late": 0} if {"months_late", "days_late"} & set(values) else {}
+    # Runoff's own format holds what was known when each interval began, so nothing in it is lagged.
+    said = {fold(values.get(key, "")) for key in ("id", "age", "duration", "event")}
+    smm = heads.find("smm")
+    own_format = "loanid" in said and bool(said & {"age", "duration"}) and ("event" in said or bool(smm))
+    for key in ("term", "weight", "fold"):
+        if (name := heads.find(key)) and (key == "fold" or min(heads.numbers(name), default=-1) >= 0):
+            values[key] = name
+    late = [(key, name) for key in LATENESS_KEYS if (name := heads.find(key)) and heads.numbers(name)]
+    if late and not own_format and not given.named(*LATENESS_KEYS):
+        values |= dict(late[:1])
+        if "event" in values or "flags" in values or given.event or given.flags:
+            values["default_months_late"] = 0  # The file has its own definition of default.
     has_origin = given.named(*ORIGIN_KEYS) or {*ORIGIN_KEYS, "date"} & set(values)
     if "term" not in values and has_origin and heads.months(maturity := heads.find("maturity")):
         values["maturity"] = maturity
 
-    values["columns"] = {} if plain else _roles(heads, loan_id)
-    if smm := heads.find("smm"):
-        values["columns"][smm] = {"role": "smm", "kind": "number"}
-    return Mapping.from_dict(values)
+    with_series = any(loan_id not in table.columns for table in tables)
+    by_period = bool({"age", "date"} & set(values) or given.named("age", "date"))
+    columns = _roles(heads, lag=by_period and not own_format) if with_series or not own_format else {}
+    if smm:
+        columns[smm] = {"role": "smm", "kind": "number"}
+    return Mapping.from_dict(values | {"columns": columns})
+
+
+def under_one_id(tables: Sequence[Table], given: Mapping) -> list[Table]:
+    """The tables with one name for the loan id, where a loan file has `id` and its history `loan_id`."""
+    loan_id = given.id if given.id is not None else _Heads(tables).find("id")
+    result = []
+    for table in tables:
+        own = _Heads([table]).find("id") if loan_id and loan_id not in table.columns else None
+        result.append(
+            replace(table, columns=[loan_id if name == own and loan_id else name for name in table.columns])
+        )
+    return result
 
 
 def guess_macro(tables: Sequence[Table], loan_tables: Sequence[Table], state: str | None) -> Mapping:
     """Take each table that has dates and numbers, and no loans, for a table of series."""
     loan_names = {fold(name): name for table in loan_tables for name in table.names}
-    macro, columns = [], {}
+    macro: list[dict[str, Any]] = []
+    columns: dict[str, dict[str, str]] = {}
     for table in tables:
         heads = _Heads([table])
         dated = [name for name in table.names if heads.months(name)]
@@ -180,22 +206,40 @@ def _first_id(tables: Sequence[Table]) -> str | None:
     )
 
 
+def _rest_of_clock(heads: _Heads, loan_id: str | None, given: Mapping) -> dict[str, str]:
+    if given.wide or given.named("age", "stop", "duration"):
+        return _if_certain(heads, _origin(heads))
+    if given.end_date:
+        return _origin(heads)
+    found = _clock(heads, loan_id)
+    if not given.date:
+        return found
+    # A date may be given alone, or to go with ages that are left to the guess.
+    age = found.get("age") if given.age is None and given.date in heads.tables else None
+    if age and (unit := _unit_in_step(heads, loan_id, age, given.date)):
+        return {"age": age, "unit": unit}
+    return found if "stop" in found and given.stop is None else _origin(heads)
+
+
 def _clock(heads: _Heads, loan_id: str | None) -> dict[str, str]:
     age, duration, start, stop, time = map(heads.find, ("age", "duration", "start", "stop", "time"))
     date, end_date = heads.find("date"), heads.find("end_date")
-    origin = next(({key: name} for key in ORIGIN_KEYS if heads.months(name := heads.find(key)) and name), {})
+    origin = _origin(heads)
     if stop and heads.months(stop) and not heads.repeats(loan_id, stop) and start in (None, *origin.values()):
         end_date, start, stop = stop, None, None
-    if start and stop:
-        return {"start": start, "stop": stop} | (origin if start not in origin.values() else {})
+    if start and stop and (heads.moves(loan_id, stop) or not (age and heads.moves(loan_id, age))):
+        if not heads.months(stop):
+            return {"start": start, "stop": stop} | _if_certain(heads, origin)
+        if origin and start not in origin.values():
+            return {"start": start, "stop": stop} | origin
     if duration and not heads.repeats(loan_id, duration) and not (age and heads.repeats(loan_id, age)):
         return _durations(heads, duration, start) | _if_certain(heads, origin)
-    if origin and end_date and heads.months(end_date):
-        if not any(name and heads.repeats(loan_id, name) for name in (end_date, date, age)):
-            return {"end_date": end_date} | origin
-    if age and date and _in_step(heads, loan_id, age, date):
-        return {"age": age} | _if_certain(heads, {"date": date})
-    if origin and date and heads.months(date):
+    one_row = not any(name and heads.repeats(loan_id, name) for name in (end_date, date, age))
+    if origin and end_date and heads.months(end_date) and one_row and not (age and heads.find("smm")):
+        return {"end_date": end_date} | origin
+    if age and date and (unit := _unit_in_step(heads, loan_id, age, date)):
+        return {"age": age, "unit": unit} | _if_certain(heads, {"date": date})
+    if origin and date and heads.months(date) and not (age and heads.moves(loan_id, age, share=0.9)):
         return {"date": date} | origin
     if age:
         return {"age": age} | _if_certain(heads, origin)
@@ -207,6 +251,10 @@ def _clock(heads: _Heads, loan_id: str | None) -> dict[str, str]:
         return {"date": time, "origination": origination}
     one_row = not heads.repeats(loan_id, time) and len(set(heads.cells(time))) > 1
     return (_durations(heads, time, start) if one_row else {"age": time}) | origin
+
+
+def _origin(heads: _Heads) -> dict[str, str]:
+    return next(({key: name} for key in ORIGIN_KEYS if (name := heads.find(key)) and heads.months(name)), {})
 
 
 def _durations(heads: _Heads, duration: str, start: str | None) -> dict[str, str]:
@@ -226,15 +274,22 @@ def _if_certain(heads: _Heads, calendar: dict[str, str]) -> dict[str, str]:
     return calendar
 
 
-def _in_step(heads: _Heads, loan_id: str | None, age: str, date: str) -> bool:
-    """Whether the age mostly rises with the date, as a loan's does and a borrower's does not."""
+def _unit_in_step(heads: _Heads, loan_id: str | None, age: str, date: str) -> str | None:
+    """The unit in which the age mostly rises with the date, as a loan's does and a borrower's does not."""
     table, months = heads.tables[age], heads.months(date)
     if not months or not loan_id or not {date, loan_id} <= set(table.columns):
-        return False
-    rows = zip(table.head(loan_id), table.head(date), table.head(age), strict=True)
-    seen = sorted((loan, months[day], code_key(cell)) for loan, day, cell in rows if day in months)
-    steps = [one[2] != other[2] for one, other in zip(seen, seen[1:], strict=False) if one[0] == other[0]]
-    return sum(steps) >= 0.9 * len(steps) and (bool(steps) or not heads.find("origination"))
+        return None
+    rows = zip(table.head(loan_id), table.head(date), map(code_key, table.head(age)), strict=True)
+    seen = sorted(
+        {(loan, months[day], int(cell)) for loan, day, cell in rows if day in months and cell.isdecimal()}
+    )
+    steps = [(later[1] - one[1], later[2] - one[2]) for one, later in pairwise(seen) if one[0] == later[0]]
+    if not steps:
+        return None if heads.find("origination") else "month"
+    for unit, length in (("month", 1), ("quarter", 3)):
+        if sum(passed == length * aged for passed, aged in steps) >= 0.8 * len(steps):
+            return unit
+    return None
 
 
 def _events(heads: _Heads) -> dict[str, Any]:
@@ -252,7 +307,7 @@ def _events(heads: _Heads) -> dict[str, Any]:
     return {"flags": flags} if set(flags.values()) - {"none"} else {}
 
 
-def _roles(heads: _Heads, loan_id: str | None) -> dict[str, dict[str, Any]]:
+def _roles(heads: _Heads, *, lag: bool) -> dict[str, dict[str, Any]]:
     named = {role: found[0] for role, pattern in _ROLES.items() if (found := heads.matching(pattern))}
     for role in ("rate", "original_rate", "ltv"):
         # Derived columns take these as percentages, so fractions are left alone.
@@ -261,6 +316,6 @@ def _roles(heads: _Heads, loan_id: str | None) -> dict[str, dict[str, Any]]:
         ):
             del named[role]
     columns: dict[str, dict[str, Any]] = {name: {"role": role} for role, name in named.items()}
-    if (balance := named.get("balance")) and heads.repeats(loan_id, balance):
+    if lag and (balance := named.get("balance")):
         columns[balance] |= {"period_end": True, "initial": named.get("original_balance")}
     return columns

@@ -156,7 +156,8 @@ class Cutter:
             batch,
             np.isfinite(stop) & (stop > limits.AGE),
             clock,
-            f"gives an age above the limit of {limits.AGE:,} {mapping.unit}s. Ages count {mapping.unit}s, not days.",
+            f"gives an age above the limit of {limits.AGE:,} {mapping.unit}s. Ages count "
+            f"{mapping.unit}s, not days.",
         )
 
         batch = replace(
@@ -194,7 +195,10 @@ class Cutter:
         ended = self._coded_events(batch) != NONE
         self._refuse(batch, blank & ended, name, "is no date, though the loan has ended. Fill it in.")
         if not as_of:
-            fix = 'is no date. For open loans, say when the data were cut, as in as_of = "2024-06", in the mapping.'
+            fix = (
+                'is no date. For open loans, say when the data were cut, as in as_of = "2024-06", in '
+                "the mapping."
+            )
             self._refuse(batch, blank, name, fix)
             return stop
         found = dates.spelling([as_of])
@@ -268,7 +272,8 @@ class Cutter:
             term = batch.first_known(self._periods(batch, mapping.maturity)) - origin
         term = np.where(term > 0, term, np.nan)
         ending = np.where((ending == PREPAY) & (age[last] >= term - 1), MATURED, ending)
-        self.tally["past term"] += int((age[last] > 1.5 * term + 3).sum())
+        self.tally["reached term"] += int((age[last] >= term - 1).sum())
+        self.tally["past term"] += int((age[last] > term + 3).sum())
 
         # An event needs an interval to happen in.
         bare = ~np.logical_or.reduceat(stop > start, first) & (ending != NONE) & (ending != CENSORED)

@@ -72,7 +72,7 @@ class Known:
             self.by_moment[name] = self.timed(batch.by_row[name], settings)
 
     def timed(self, by_row: np.ndarray, settings: ColumnSettings) -> np.ndarray:
-        """Rows' values as known at each moment: those of a period's end are known only when the next begins."""
+        """Rows' values at each moment. Those of a period's end are known only when the next begins."""
         if not settings.period_end:
             return by_row[self._own]
         values = by_row[self._before]

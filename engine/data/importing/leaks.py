@@ -6,6 +6,7 @@ predictor passes. A leak that is only partial passes too: no test can stand in f
 
 import re
 from collections import defaultdict
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,13 +59,23 @@ def find_leaks(evidence: Evidence, moving: set[str], categories: set[str]) -> di
         elif _OUTCOME_NAME.fullmatch(fold(name)) and name not in moving:
             found[name] = "is named like a figure that is known only afterwards"
 
-    families = defaultdict(list)
-    for name in evidence.values:
-        families[re.sub(r"\d+", "", name, count=1)].append(name)
-    for names in families.values():
-        if sum(found.get(name) == _LASTED for name in names) >= 2:
-            found |= dict.fromkeys(names, "is part of a history spread over numbered columns")
-    return found
+    spread = _spread_histories(evidence.values, found)
+    return found | dict.fromkeys(spread, "is part of a history that is spread over numbered columns")
+
+
+def _spread_histories(names: Iterable[str], leaks: Collection[str]) -> list[str]:
+    """Families such as BAL1, BAL2, ... that have leaks among them, and others that run about as far."""
+    families: dict[str, dict[str, int]] = defaultdict(dict)
+    for name in names:
+        if number := re.search(r"\d{1,4}", name):
+            families[name.replace(number[0], "#", 1)][name] = int(number[0])
+    ends = [max(each.values()) for each in families.values() if sum(name in leaks for name in each) >= 3]
+    return [
+        name
+        for each in families.values()
+        if len(each) >= 3 and any(0.8 * end <= max(each.values()) <= end for end in ends)
+        for name in each
+    ]
 
 
 def is_the_age(values: np.ndarray, evidence: Evidence) -> bool:
@@ -72,21 +83,21 @@ def is_the_age(values: np.ndarray, evidence: Evidence) -> bool:
     return len(values) > 0 and np.ptp(values - evidence.stop) == 0
 
 
-_LASTED = "is filled only on loans that lasted long enough"
-
-
 def _fixed_leak(values: np.ndarray, evidence: Evidence, category: bool) -> str | None:
     for ending, outcomes in _ENDINGS.items():
         hit = np.isin(evidence.outcome, [OUTCOMES.index(each) for each in outcomes])
         if how := _tells(values, hit, evidence.weight, category, cover=0.9 if ending == "end" else 0.05):
             return f"{how} loans that {ending}"
+    return _tells_the_time(values, evidence, category)
 
-    # Among loans that ended, the time of the event is itself the outcome.
+
+def _tells_the_time(values: np.ndarray, evidence: Evidence, category: bool) -> str | None:
+    """Among loans that ended, the time of the event is itself the outcome."""
     ended = evidence.outcome != OUTCOMES.index("censored")
     values, age, followed = values[ended], evidence.exit[ended], (evidence.exit - evidence.entry)[ended]
     filled = ~np.isnan(values)
     if min(filled.sum(), (~filled).sum()) >= 3 * FEWEST_EVENTS and _auc(followed, filled) >= 0.95:
-        return _LASTED
+        return "is filled only on loans that lasted long enough"
     if not category and filled.sum() >= 3 * FEWEST_EVENTS and min(age.std(), followed.std()) > 2:
         for time in (age[filled], followed[filled]):
             if (
@@ -143,13 +154,9 @@ def _tells(
 
 
 def _only_among(marked: np.ndarray, hit: np.ndarray, weight: np.ndarray) -> bool:
-    if not marked.any() or weight[marked & hit].sum() < NEARLY_ALL * weight[marked].sum():
+    if hit.all() or not marked.any() or weight[marked & hit].sum() < NEARLY_ALL * weight[marked].sum():
         return False
-    return (
-        bool(marked[~hit].mean() <= 1 - NEARLY_ALL and hit.mean() ** (marked & hit).sum() < CHANCE)
-        if not hit.all()
-        else False
-    )
+    return bool(marked[~hit].mean() <= 1 - NEARLY_ALL and hit.mean() ** (marked & hit).sum() < CHANCE)
 
 
 def _mode(values: np.ndarray) -> float:

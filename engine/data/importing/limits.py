@@ -7,6 +7,7 @@ SMALL_BYTES = 100 * 10**6
 ARCHIVE_DEPTH = 3
 WORKBOOK_BYTES = 2 * 10**9
 """Of a workbook once unpacked, since it is read in memory."""
+SHEET_CELLS = 100_000_000
 FILES = 2_000
 COLUMNS = 5_000
 LEVELS = 250_000

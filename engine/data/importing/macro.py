@@ -83,7 +83,8 @@ def read_series(
     regions = np.array([*(rows.get(code_key(level), -1) for level in loan_levels), -1])
     if loan_region and (regions < 0).all():
         raise RunoffError(
-            f"None of the regions in {tables[0].name!r}, such as {levels[0]!r}, is in the loans' {loan_region!r}."
+            f"None of the regions in {tables[0].name!r}, such as {levels[0]!r}, is in the loans' "
+            f"{loan_region!r}."
         )
 
     found = []
@@ -126,7 +127,10 @@ def _read(
     if frame.empty:
         raise RunoffError(f"{tables[0].name!r} has no dated rows.")
     if len(twice := frame[frame.duplicated(["day", "region"])]):
-        what = f"{twice['day'].iloc[0]!r} comes twice with different values. Name the macro table's 'region' column."
+        what = (
+            f"{twice['day'].iloc[0]!r} comes twice with different values. Name the macro table's "
+            "'region' column."
+        )
         raise database.fault(twice.index[0], macro.date, what)
     return frame, readers
 

@@ -129,11 +129,11 @@ class Mapping(SettingsFile):
     fold: str | None = None
     covariates: list[str] | None = None
 
-    codes: dict[str, Meaning] = {}
-    flags: dict[str, Meaning] = {}
-    wide: dict[str, str] = {}
-    columns: dict[str, ColumnSettings] = {}
-    filters: dict[str, Filter] = {}
+    codes: dict[str, Meaning] = Field(default_factory=dict)
+    flags: dict[str, Meaning] = Field(default_factory=dict)
+    wide: dict[str, str] = Field(default_factory=dict)
+    columns: dict[str, ColumnSettings] = Field(default_factory=dict)
+    filters: dict[str, Filter] = Field(default_factory=dict)
     sample: Sample | None = None
     macro: list[Macro] | None = None
 

@@ -1,6 +1,6 @@
 """Numbers as people write them, in SQL: decimal commas, thousands separators, percent and currency signs."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from engine.data.importing.staging import View, literal
@@ -60,13 +60,16 @@ class Numbers:
         point, comma = (f"regexp_full_match(bare, {literal(_PATTERNS[mark])})" for mark in ".,")
         sort = (
             f"CASE WHEN word IN ({filled}) THEN 'plain' WHEN word IN ({words}) THEN 'missing' "
-            f"WHEN {point} AND {comma} THEN CASE WHEN regexp_matches(bare, '[.,]') THEN 'doubt' ELSE 'plain' END "
+            f"WHEN {point} AND {comma} THEN CASE WHEN regexp_matches(bare, '[.,]') THEN 'doubt' ELSE "
+            "'plain' END "
             f"WHEN {point} THEN '.' WHEN {comma} THEN ',' ELSE 'stray' END"
         )
         found = self._view.database.ask(
-            f"SELECT {sort} AS sort, sum(n), min({{'place': place, 'cell': cell}}, 8), bool_or(contains(cell, '%')) "
+            f"SELECT {sort} AS sort, sum(n), min({{'place': place, 'cell': cell}}, 8), "
+            "bool_or(contains(cell, '%')) "
             f"FROM (SELECT {cell} AS cell, {self._word()} AS word, {self._bare()} AS bare, count(*) AS n, "
-            f"min(place) AS place FROM {self._view.name} WHERE {cell} IS NOT NULL GROUP BY {cell}) GROUP BY sort"
+            f"min(place) AS place FROM {self._view.name} WHERE {cell} IS NOT NULL GROUP BY {cell}) "
+            "GROUP BY sort"
         )
         counts = {sort: int(cells) for sort, cells, _, _ in found}
         firsts = {sort: [Example(*each.values()) for each in first] for sort, _, first, _ in found}
@@ -102,6 +105,25 @@ class Numbers:
         """The cell without its decoration, and with a minus in front however it was written."""
         bare = f"regexp_replace(lower({self._cell}), {literal(self._decoration)}, '', 'g')"
         return rf"regexp_replace(translate({bare}, '−–', '--'), '^\((.+)\)$|^([^-].*)-$', '-\1\2')"
+
+
+def plain_columns(view: View, names: Sequence[str]) -> list[str]:
+    """The text columns that need no survey, as each cell is a number to DuckDB or plainly missing."""
+    cells = [view.columns[name] for name in names]
+    tests = [f"count({plain_sql(cell)}) = count(nullif(nullif({cell}, 'NA'), ''))" for cell in cells]
+    answers = view.ask(", ".join(tests))[0] if names else ()
+    return [name for name, plain in zip(names, answers, strict=True) if plain]
+
+
+def points_in(view: View, names: Sequence[str]) -> dict[str, bool]:
+    """The plain columns that have a point, and whether any cell shows that it is no thousands separator."""
+    doubtful = r"'\s*[+-]?[1-9]\d{0,2}\.\d{3}\s*'"
+    cells = [view.columns[name] for name in names]
+    tests = [
+        f"bool_or(NOT regexp_full_match({cell}, {doubtful})) FILTER (contains({cell}, '.'))" for cell in cells
+    ]
+    answers = view.ask(", ".join(tests))[0] if names else ()
+    return {name: sure for name, sure in zip(names, answers, strict=True) if sure is not None}
 
 
 def plain_sql(cell: str) -> str:

@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from engine.data.importing import dates
-from engine.data.importing.delimited import NotATableError
+from engine.data.importing.delimited import Delimited, NotATableError
 from engine.data.importing.derived import DERIVED_NAMES
-from engine.data.importing.guess import guess, guess_macro
+from engine.data.importing.guess import guess, guess_macro, under_one_id
 from engine.data.importing.layouts import Layout, recognise
 from engine.data.importing.mapping import (
     CLOCK_KEYS,
+    COLUMN_KEYS,
     DEFAULT_MONTHS_LATE,
     LATENESS_KEYS,
     ORIGIN_KEYS,
@@ -74,14 +76,22 @@ def find_tables(
     faults: list[NotATableError] = []
     for file in Unpacker(scratch, head_bytes).files(paths):
         try:
-            tables += open_tables(file, head_only=head_bytes is not None)
+            opened = open_tables(file, head_only=head_bytes is not None)
         except NotATableError as error:
             if not file.incidental:
                 raise
             faults.append(error)
             remarks.warnings.append(f"{file.name!r} holds no table and was passed over.")
+        else:
+            # The first rows of a thousand files would fill the memory.
+            tables += [replace(each, top=each.top[:100]) if len(tables) > 20 else each for each in opened]
     if not tables:
         raise faults[0]
+    if legacy := [each.name for each in tables if isinstance(each.body, Delimited) and each.body.legacy]:
+        remarks.warnings.append(
+            f"{legacy[0]!r} is not UTF-8, so it is read as Windows-1252. If its text looks wrong, save "
+            "it as UTF-8."
+        )
     return _told_apart(tables)
 
 
@@ -92,10 +102,12 @@ def draft(tables: Sequence[Table], given: Mapping | None) -> Draft:
     layout = found.layout if found else None
     names = column_names(tables)
     given = respell(given, [*names, *DERIVED_NAMES], layout.declares if layout else lambda name: False)
+    tables = tables if layout else under_one_id(tables, given)
     base = layout.mapping_for(names, DERIVED_NAMES) if layout else guess(tables, given)
     mapping = given.over(base)
 
-    if mapping.id and layout and not any(any(map(code_key, _head(table, mapping.id))) for table in tables):
+    ids = (cell for table in tables for cell in _head(table, mapping.id or ""))
+    if mapping.id and layout and mapping.end_date and not any(map(code_key, ids)):
         mapping = mapping.model_copy(update={"id": ""})  # Published extracts often blank their ids.
     loan_tables = [table for table in tables if holds_loans(table, mapping)]
     others = [table for table in tables if not holds_loans(table, mapping)]
@@ -109,7 +121,10 @@ def arrange(draft: Draft, remarks: Remarks) -> Plan:
     if draft.lacking:
         raise RunoffError(draft.lacking)
     mapping = draft.mapping
+    if all(len(table.top) <= table.skip for table in draft.tables):
+        raise NotATableError(f"{draft.tables[0].name!r} has a header but no rows.")
     _check_enough(draft)
+    _check_distinct(mapping)
     tables = [table for table in draft.tables if holds_loans(table, mapping)]
     clock = mapping.named("date", "age", "stop", "duration", "end_date")[:1]
     history = [table for table in tables if mapping.wide or set(clock) <= set(table.columns)]
@@ -212,6 +227,16 @@ def _check_enough(draft: Draft) -> None:
         raise RunoffError("With 'wide' histories, give 'start' and 'duration' in place of 'age' or 'date'.")
 
 
+def _check_distinct(mapping: Mapping) -> None:
+    uses = [
+        *((key, getattr(mapping, key)) for key in COLUMN_KEYS),
+        *(("flags", name) for name in mapping.flags),
+    ]
+    for (key, name), (other_key, other) in combinations(uses, 2):
+        if name and name == other and {key, other_key} & {"id", "event", "flags", "fold"}:
+            raise RunoffError(f"The mapping names the column {name!r} as both {key!r} and {other_key!r}.")
+
+
 def _check_alike(tables: Sequence[Table], mapping: Mapping, remarks: Remarks) -> None:
     """Tables that go one below the other may differ in their covariates only."""
     names = column_names(tables)
@@ -223,7 +248,8 @@ def _check_alike(tables: Sequence[Table], mapping: Mapping, remarks: Remarks) ->
         if lacking and not table.by_position:
             more = f" and {len(lacking) - 1} more" if len(lacking) > 1 else ""
             remarks.warnings.append(
-                f"{table.name!r} lacks the column {lacking[0]!r}{more}, so its rows have missing values there."
+                f"{table.name!r} lacks the column {lacking[0]!r}{more}, so its rows have missing "
+                "values there."
             )
 
 

@@ -14,30 +14,30 @@ from engine.data.importing.spool import Spool
 from engine.data.importing.staging import Database
 from engine.data.panel import Column, PanelInfo
 from engine.errors import RunoffError
+from engine.words import count as count_of
 
 _ENOUGH_TO_JUDGE = 10
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def refuse_misreadings(mapping: Mapping, tally: Counter[str], ledger: Ledger, spool: Spool) -> None:
     if not len(spool.outcomes()) or not spool.rows:
         reasons = "; ".join(
-            f"{reason} ({counted(rows, 'row')})" for reason, rows in ledger.counts.most_common()
+            f"{reason} ({count_of(rows, 'row')})" for reason, rows in ledger.counts.most_common()
         )
         raise RunoffError(f"No loan is left with any time at risk. {reasons}.")
     if tally["ended"] >= _ENOUGH_TO_JUDGE and tally["ended throughout"] == tally["ended"]:
         name = mapping.event or next(iter(mapping.flags))
         raise RunoffError(
-            f"The column {name!r} gives each loan's final outcome on all of its rows, so every event would fall on "
+            f"The column {name!r} gives each loan's final outcome on all of its rows, so every event "
+            "would fall on "
             "a first row. If it happens on the last, set fixed = true for that column in the mapping."
         )
     if tally["steps"] >= _ENOUGH_TO_JUDGE and tally["gaps"] == tally["steps"]:
         raise RunoffError(
-            f"No two rows of a loan are one {mapping.unit} apart in {mapping.date or mapping.age!r}, so most time at "
-            'risk would be lost. For quarterly dates set unit = "quarter" in the mapping; otherwise name the column '
+            f"No two rows of a loan are one {mapping.unit} apart in {mapping.date or mapping.age!r}, so "
+            "most time at "
+            'risk would be lost. For quarterly dates set unit = "quarter" in the mapping; otherwise '
+            "name the column "
             "as 'stop', and each row will run from the one before."
         )
 
@@ -46,10 +46,10 @@ def report_rows(database: Database, ledger: Ledger, remarks: Remarks) -> None:
     for reason in (NO_ID, NO_TIME, NO_LOAN):
         if rows := ledger.counts[reason]:
             first = database.where(ledger.first_places[reason])
-            remarks.warnings.append(f"{reason}: {counted(rows, 'row')} left out, such as {first}.")
+            remarks.warnings.append(f"{reason}: {count_of(rows, 'row')} left out, such as {first}.")
     if database.short_rows:
         remarks.warnings.append(
-            f"Cells are lacking at the end of {counted(len(database.short_rows), 'row')}, such as "
+            f"Cells are lacking at the end of {count_of(len(database.short_rows), 'row')}, such as "
             f"{database.where(database.short_rows[0])}. They are read as missing."
         )
 
@@ -66,41 +66,52 @@ def report_histories(
                 warn(f"There are no {noun} in these files.")
         if by_period and not tally["steps"] and info.loans > 1:
             warn(
-                f"Every loan has one row, so each is at risk for just one {info.unit}. If the row covers its whole "
+                f"Every loan has one row, so each is at risk for just one {info.unit}. If the row "
+                "covers its whole "
                 "life, name the column as 'duration' or 'end_date' in the mapping."
             )
     if mapping.default_months_late and mapping.named("months_late", "days_late"):
         note(
-            f"A loan defaults when it is first {counted(mapping.default_months_late, 'payment')} late, or by its code."
+            f"A loan defaults when it is first {count_of(mapping.default_months_late, 'payment')} late, or "
+            "by its code."
+        )
+    elif late := mapping.named("months_late", "days_late"):
+        note(
+            f"Defaults are the file's own. To count loans that are late by {late[0]!r}, set "
+            "default_months_late."
         )
     if info.outcomes["prepay"] and not info.outcomes["matured"] and not mapping.named("term", "maturity"):
         note("No term is known, so a payoff at maturity counts as a prepayment.")
     if mapping.start and mapping.duration and not mapping.wide:
         note(
-            f"{mapping.duration!r} is read as the time followed after {mapping.start!r}, not as the age at exit."
+            f"{mapping.duration!r} is read as the time followed after {mapping.start!r}, not as the "
+            "age at exit."
         )
     if mapping.weight:
         note(f"Loans are weighted by {mapping.weight!r}.")
-    if count := tally["past term"]:
+    if (count := tally["past term"]) > tally["reached term"] / 4:
         warn(
-            f"{counted(count, 'loan')} ran far past the term. Check that terms and ages both count {info.unit}s."
+            f"{count_of(count, 'loan')} ran past the term. Check that terms and ages both count {info.unit}s."
         )
     if count := tally["origination changes"]:
-        warn(f"The origination date changes within {counted(count, 'loan')}. The first one is used.")
+        warn(f"The origination date changes within {count_of(count, 'loan')}. The first one is used.")
     if (count := tally["ages out of step"]) and mapping.age:
         note(
-            f"{mapping.age!r} does not keep step with the date in {counted(count, 'loan')}, as after a modification. The date is used."
+            f"{mapping.age!r} does not keep step with the date in {count_of(count, 'loan')}, as after a "
+            "modification. The date is used."
         )
     if count := tally["gaps"]:
-        note(f"The histories have {counted(count, 'gap')}, during which a loan is not at risk.")
+        note(f"The histories have {count_of(count, 'gap')}, during which a loan is not at risk.")
     if count := tally["events moved"]:
         note(
-            f"{counted(count, 'event')} came before any time at risk, and count{'s' * (count == 1)} in the first {info.unit}."
+            f"{count_of(count, 'event')} came before any time at risk, and count{'s' * (count == 1)} in the "
+            f"first {info.unit}."
         )
     periods = spool.last_seen()
     if by_period and mapping.date and len(periods) and (count := int(np.sum(periods < periods.max() - 1))):
         warn(
-            f"The history of {counted(count, 'loan')} stops early with no event. They count as censored and still open."
+            f"The history of {count_of(count, 'loan')} stops early with no event. Such loans count as "
+            "censored and still open."
         )
 
 
@@ -116,13 +127,17 @@ def report_columns(
         remarks.notes.append(f"Derived from other columns: {listed(derived)}.")
     if empty:
         remarks.notes.append(f"Empty, and so not kept: {listed(empty)}.")
+    if series:
+        remarks.notes.append(f"Joined by date: {listed([each.name for each in series])}.")
     for each in series:
         if each.uncovered:
             remarks.warnings.append(
-                f"The series {each.name!r} has no value for {counted(each.uncovered, 'row')}: it starts too late "
+                f"The series {each.name!r} has no value for {count_of(each.uncovered, 'row')}: it "
+                "starts too late "
                 "or lacks their region."
             )
         if each.stale:
             remarks.warnings.append(
-                f"The series {each.name!r} ends early. Its last value is held for {counted(each.stale, 'row')}."
+                f"The series {each.name!r} ends early. Its last value is held for "
+                f"{count_of(each.stale, 'row')}."
             )

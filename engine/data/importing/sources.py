@@ -10,6 +10,7 @@ from engine.data.importing.names import numbered
 from engine.data.importing.plan import Plan, Remarks, column_names
 from engine.data.importing.staging import Database, View, stage
 from engine.data.importing.tables import Table
+from engine.words import count
 
 PERIOD = "\0period"
 """The column that numbers the periods of a wide history."""
@@ -81,18 +82,30 @@ def read_sources(history: View, loans: View | None, mapping: Mapping, remarks: R
             readers[mapping.event], found, fault = read_codes(view, mapping)
             if fault:
                 raise fault
+            going_on = {each.code: each.rows for each in found if each.meaning == "none"}
+            if "" in going_on and len(going_on) > 1:
+                remarks.warnings.append(
+                    f"{mapping.event!r} is blank on {count(going_on[''], 'row')}, which is read as no event."
+                )
             codes |= {each.code: each.meaning for each in found if each.code and each.meaning}
         sources.append(Source(view, _id_sql(view, key), readers))
     return Sources(mapping.model_copy(update={"codes": codes}), sources[0], sources[1] if loans else None)
 
 
 def _id_sql(view: View, name: str) -> str:
+    """Ids are text, less what a re-save adds to numbers: spaces, thousands separators and a final ".0"."""
     text = view.text(name)
+    bare = f"trim({text}, ' ' || chr(160) || chr(9))"
+    grouped = rf"regexp_full_match({bare}, '[1-9]\d{{0,2}}([,.\p{{Z}}]\d{{3}})+')"
+    tidied = (
+        f"CASE WHEN {bare} IN ('', 'NA', 'N/A', '#N/A', 'NaN', 'nan', 'NULL', 'null') THEN NULL "
+        rf"WHEN {grouped} THEN regexp_replace({bare}, '\D', '', 'g') "
+        rf"ELSE regexp_replace({bare}, '^(\d+)[.,]0+$', '\1') END"
+    )
     # Most ids need no tidying, and the test for that is much quicker than the tidying.
-    odd = f"contains({text}, ' ') OR contains({text}, '.') OR contains({text}, ',') OR strlen({text}) < 5"
-    tidied = rf"regexp_replace(trim({text}, ' ' || chr(160) || chr(9)), '^(\d+)[.,]0+$', '\1')"
-    blank = f"trim({text}) IN ('', 'NA', 'N/A', '#N/A', 'NaN', 'nan', 'NULL', 'null')"
-    return f"CASE WHEN {odd} OR strlen({text}) <> length({text}) THEN CASE WHEN NOT {blank} THEN {tidied} END ELSE {text} END"
+    marks = " OR ".join(f"contains({text}, '{mark}')" for mark in " .,\t")
+    odd = f"{marks} OR strlen({text}) < 5 OR strlen({text}) <> length({text})"
+    return f"CASE WHEN {odd} THEN {tidied} ELSE {text} END"
 
 
 def _with_row_numbers(view: View) -> View:

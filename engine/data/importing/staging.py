@@ -143,8 +143,6 @@ def _copy_tidy_text(database: Database, table: Table, wanted: dict[str, int], ta
     body = table.body
     if not isinstance(body, Delimited) or body.encoding != "utf-8-sig" or body.delimiter == " ":
         return False
-    if any(cell.startswith('"') for cell in table.top[0]):
-        return False
     fields = ", ".join(f"f{position}: 'VARCHAR'" for position in range(len(table.columns)))
     source = (
         f"read_csv({_path(body.path)}, columns = {{{fields}}}, delim = {literal(body.delimiter)}, "
@@ -159,7 +157,10 @@ def _copy_tidy_text(database: Database, table: Table, wanted: dict[str, int], ta
     odd = f"coalesce(regexp_matches({lead}, {literal(pattern)}), true) OR coalesce({others}) IS NULL"
     cells = ", ".join(f"f{position} AS {alias}" for alias, position in wanted.items())
     try:
-        copy = f"COPY (SELECT {cells} FROM {source} WHERE NOT ({odd})) TO {literal(str(target))} (FORMAT parquet)"
+        copy = (
+            f"COPY (SELECT {cells} FROM {source} WHERE NOT ({odd})) TO {literal(str(target))} "
+            "(FORMAT parquet)"
+        )
         rows = database.ask(copy)[0][0]
     except (duckdb.InvalidInputException, duckdb.ConversionException):
         rows = -1

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import pandas as pd
 import pyarrow as pa
@@ -54,7 +55,7 @@ class Table:
     whole: bool = True
     headed: bool = True
     by_position: bool = False
-    """Whether a layout named the columns. Its releases add fields at the end, so rows may differ in length."""
+    """Whether a layout named the columns. Releases add fields at the end, so rows may differ in length."""
 
     @property
     def names(self) -> list[str]:
@@ -78,7 +79,7 @@ class Table:
         total = TOTAL.match(filled[0])
         if total and (total.end() >= len(filled[0]) - 1 or 2 * len(filled) <= len(self.columns)):
             return "A total or a note, not a loan"
-        if len(filled) == 1 and (" " in filled[0] or filled[0].startswith(("#", "-", "*", "="))):
+        if len(filled) == 1 and (" " in filled[0] or not filled[0][0].isalnum()):
             return "A total or a note, not a loan"
         return None
 
@@ -116,7 +117,7 @@ def open_tables(file: File, head_only: bool) -> list[Table]:
         table = _from_batches(file.name, Typed(batches))
         whole = not head_only or sum(1 for _ in batches()) < 2
         return [replace(table, incidental=file.incidental, whole=whole)]
-    return [_from_records(file.name, sniff(file.name, file.path, whole=file.whole), file, False)]
+    return [_from_records(file.name, sniff(file.name, file.path), file, False)]
 
 
 def frame_table(frame: pd.DataFrame) -> Table:
@@ -250,7 +251,7 @@ def _column_names(table: str, header: Sequence[str]) -> list[str]:
         raise RunoffError(f"{table!r} has {len(header):,} columns, and the limit is {limits.COLUMNS:,}.")
     names: list[str] = []
     for position, cell in enumerate(header):
-        name = " ".join(cell.replace("\ufeff", "").split())
+        name = normalize("NFC", " ".join(cell.replace("\ufeff", "").split()))
         if _INDEX_NAME.fullmatch(name) and (name or position == 0):
             names.append("")
             continue

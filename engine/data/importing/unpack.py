@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import shutil
 import zipfile
 import zlib
@@ -21,6 +22,7 @@ _DECOMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
     b"BZh91AY": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+_EMPTY_ZIP = b"PK\x05\x06"
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzipFile, UnicodeDecodeError)
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
@@ -65,7 +67,7 @@ class Unpacker:
                 with opener(file.path) as stream:
                     inner = self._copy(stream, file.name, file.incidental, size)
                 yield from self._opened(inner, depth + 1)
-            elif mark.startswith(ZIP):
+            elif mark.startswith((ZIP, _EMPTY_ZIP)):
                 yield from self._members(file, depth)
             elif self._head_bytes and size > self._head_bytes and file.whole and _may_be_text(mark):
                 with file.path.open("rb") as stream:
@@ -82,9 +84,7 @@ class Unpacker:
             size = sum(member.file_size for member in archive.infolist())
             self._check_size(file.name, size, file.path.stat().st_size)
             if _WORKBOOK_PARTS.intersection(archive.namelist()):
-                if size > limits.WORKBOOK_BYTES:
-                    most = limits.WORKBOOK_BYTES / 1e9
-                    raise RunoffError(f"{file.name!r} unpacks to more than {most:g} GB. Save it as CSV.")
+                _check_workbook(file.name, archive, size)
                 yield file
                 return
             members = [
@@ -137,7 +137,8 @@ class Unpacker:
             )
         if size > max(limits.SMALL_BYTES, limits.PACKING_RATIO * packed):
             raise RunoffError(
-                f"{name!r} unpacks to more than {limits.PACKING_RATIO} times its size, which no loan file does."
+                f"{name!r} unpacks to more than {limits.PACKING_RATIO} times its size, which no "
+                "loan file does."
             )
         if shutil.disk_usage(self._scratch).free < 4 * CHUNK_BYTES:
             raise RunoffError(f"The disk is too full to unpack {name!r}. Free some space.")
@@ -148,6 +149,28 @@ class Unpacker:
             raise RunoffError(
                 f"There are {count:,} files, and the limit is {limits.FILES:,}. Import fewer at once."
             )
+
+
+def _check_workbook(name: str, archive: zipfile.ZipFile, size: int) -> None:
+    if size > limits.WORKBOOK_BYTES:
+        raise RunoffError(
+            f"{name!r} unpacks to more than {limits.WORKBOOK_BYTES / 1e9:g} GB. Save it as CSV."
+        )
+    for member in archive.infolist():
+        if member.filename.startswith("xl/worksheets/") and not member.flag_bits & 1:
+            with archive.open(member) as sheet:
+                corner = re.search(rb'dimension ref="\w+:([A-Z]{1,3})(\d{1,9})"', sheet.read(4096))
+            columns = (
+                sum((letter - 64) * 26**power for power, letter in enumerate(corner[1][::-1]))
+                if corner
+                else 0
+            )
+            if corner and columns * int(corner[2]) > limits.SHEET_CELLS:
+                raise RunoffError(
+                    f"A sheet of {name!r} reaches the cell {(corner[1] + corner[2]).decode()}, past "
+                    "the limit of "
+                    f"{limits.SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
+                )
 
 
 def first_bytes(path: Path, count: int = 8) -> bytes:

@@ -1,6 +1,7 @@
 """The words that cells hold: for missing values, for flags and for how a loan ended."""
 
 import re
+from unicodedata import normalize
 
 from engine.data.importing.mapping import Meaning
 
@@ -15,9 +16,9 @@ NO = frozenset({"", "0", "false", "f", "no", "n"})
 _STATUSES: dict[Meaning, str] = {
     "none": "|none|no event|current|active|open|performing|alive|ongoing|outstanding|live|censored|issued"
     r"|in grace period|delinquent|in arrears|late|late \(.*\)",
-    "prepay": "prepay|prepaid|prepayment|pre paid|payoff|pay off|paid ?off|paid|fully paid|paid in full|repaid"
-    "|redeemed|refinanced|early repayment",
-    "default": "default|defaulted|charged? ?off|write ?off|written off|foreclosure|foreclosed|reo|repossessed",
+    "prepay": "prepay|prepaid|prepayment|pre paid|payoff|pay off|paid ?off|paid|fully paid|paid in full"
+    "|repaid|redeemed|refinanced|early repayment",
+    "default": "default|defaulted|charged? ?off|write ?off|written off|foreclos(ure|ed)|reo|repossessed",
     "matured": "matured|maturity|mature",
     "censored": "sold|sale|repurchased|repurchase|transferred",
 }
@@ -26,7 +27,7 @@ _WHOLE_NUMBER = re.compile(r"([+-]?\d{1,30})([.,]0{0,2})?")
 
 def tidy(cell: str) -> str:
     """A cell without stray spaces, and a whole number without the ".0" that a re-save adds."""
-    text = " ".join(cell.split())
+    text = normalize("NFC", " ".join(cell.split()))
     whole = _WHOLE_NUMBER.fullmatch(text)
     return whole[1] if whole else text
 

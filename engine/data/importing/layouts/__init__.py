@@ -32,12 +32,12 @@ class Positions(Settings):
 
 class Signs(Settings):
     source: str
-    columns: list[str] = []
-    """The names that a table must have, for a layout that is known by its header."""
-    files: list[Positions] = []
-    afterwards: list[str] = []
+    columns: tuple[str, ...] = ()
+    """The names that a table must have, for a layout known by its header; "a|b" asks for either."""
+    files: tuple[Positions, ...] = ()
+    afterwards: tuple[str, ...] = ()
     """Columns, with * as a wild card, that are outcomes or are filled in after origination."""
-    drop: list[str] = []
+    drop: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,9 @@ class Layout:
                 columns[name] = ColumnSettings(keep=False)
             elif any(fnmatch(plain, pattern) for pattern in self.signs.afterwards):
                 columns[name] = mapping.column(name).model_copy(update={"leak": AFTERWARDS})
-        return mapping.model_copy(update={"layout": self.name, "columns": columns})
+        # A layout's flags stand in for its event column in the cuts that lack it.
+        flags = {} if mapping.event else mapping.flags
+        return mapping.model_copy(update={"layout": self.name, "columns": columns, "flags": flags})
 
     def declares(self, name: str) -> bool:
         """Whether the layout knows of a column, which other files of its kind may well lack."""
@@ -71,7 +73,9 @@ class Layout:
     def read_as(self, table: Table) -> tuple[str, Table] | None:
         """Which of the layout's files this table is, and the table with its columns named."""
         if self.signs.columns:
-            return ("", table) if set(map(fold, self.signs.columns)) <= set(map(fold, table.names)) else None
+            names = set(map(fold, table.names))
+            fits = all(names.intersection(map(fold, each.split("|"))) for each in self.signs.columns)
+            return ("", table) if fits else None
         for file in self.signs.files:
             # A re-save may put an index before the first field, or lose a first field that is always blank.
             for shift in (0, 1, -1):
@@ -132,6 +136,12 @@ def _lacking(layout: Layout, parts: dict[str, Table]) -> str | None:
     return None
 
 
+def _numbers_its_columns(record: list[str]) -> bool:
+    """Whether a record is a header such as 0, 1, 2, which pandas gives a file that had none."""
+    cells = [cell.strip() for cell in record[1:9]]
+    return any(cells == [str(first + step) for step in range(8)] for first in range(3))
+
+
 def _by_position(table: Table, file: Positions, shift: int) -> Table | None:
     if min(file.fields) + shift < 1:
         return None
@@ -145,7 +155,10 @@ def _by_position(table: Table, file: Positions, shift: int) -> Table | None:
         cell = "" if cell.lower() in ("na", "nan") else cell
         return bool(re.fullmatch(file.patterns[position], cell, re.IGNORECASE))
 
-    data = [row for row, record in enumerate(records) if fits(record, next(iter(file.patterns)))]
+    key = next(iter(file.patterns))
+    data = [
+        row for row, record in enumerate(records) if fits(record, key) and not _numbers_its_columns(record)
+    ]
     good = sum(all(fits(records[row], position) for position in file.patterns) for row in data)
     if not data or good < 0.7 * len(data) or sum(len(record) > 2 for record in records[: data[0]]) > 10:
         return None
