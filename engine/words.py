@@ -36,4 +36,4 @@ def points(change: float) -> str:
 
 
 def _decimals(share: float) -> int:
-    return 3 if 1e-9 < abs(share) < 0.0001 else 2 if 1e-9 < abs(share) < 0.1 else 1
+    return 3 if 1e-9 < abs(share) < 0.0001 else 2 if 1e-9 < abs(share) < 0.09995 else 1

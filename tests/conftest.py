@@ -3,6 +3,9 @@ from pathlib import Path
 
 import pytest
 
+import engine
+from tests.books import REFERENCE
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -20,3 +23,20 @@ def real_data():
     if not folder.is_dir():
         pytest.skip("the real loan files are not here; RUNOFF_TEST_DATA names their folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def reference_panel():
+    return engine.read_panel(REFERENCE / "hazard_panel.csv.gz")
+
+
+@pytest.fixture(scope="session")
+def book_panel():
+    """A small simulated mortgage book, with terms, dates, a category and moving covariates."""
+    return engine.read_panel(engine.simulate_book(1500, seed=1))
+
+
+@pytest.fixture(scope="session")
+def book_run(book_panel):
+    """One real fit, shared by the tests that only read a run."""
+    return engine.fit(book_panel)

@@ -6,7 +6,7 @@ import streamlit as st
 
 from dashboard.widgets import frame
 from dashboard.widgets.chart import download_table, show_chart
-from dashboard.widgets.text import escape, show_warnings, view_picker
+from dashboard.widgets.text import bullets, show_warnings, view_picker
 from engine.models.base import HazardModel
 from engine.models.run import summarize
 from engine.reporting.effect_charts import baseline_chart, forest_chart
@@ -29,10 +29,13 @@ if view == "Hazard ratios" and not run.model.covariates():
     st.info("This run has no covariates, so it has baselines but no hazard ratios.")
 elif view == "Hazard ratios":
     show_chart(forest_chart(run), source)
-    for column, (part, sentence) in zip(
+    for column, (part, drivers) in zip(
         st.columns(len(parts), border=True), main_drivers(run).items(), strict=True
     ):
-        column.markdown(f"**{parts[part]}.** {escape(sentence)}")
+        column.markdown(
+            f"**{parts[part]}: the clearest "
+            f"effects**\n\n{bullets(drivers) or 'The data cannot tell any effect from none.'}"
+        )
 elif view == "Baselines":
     help_ = (
         "Risky loans leave early and the economy changes, "
@@ -64,11 +67,10 @@ else:
         ),
         "hazard_ratio_lower": number("Ratio 2.5%", format="%.3f"),
         "hazard_ratio_upper": number("Ratio 97.5%", format="%.3f"),
-        "mean": number("Mean", format="%.4g", help="Of the parameter, on the scale that was fitted."),
-        "sd": number("SD", format="%.3g"),
-        "lower": number("2.5%", format="%.4g"),
-        "upper": number("97.5%", format="%.4g"),
-        "parameter": "Name in files",
+        "mean": number("Mean", format="%.4f", help="Of the parameter, on the scale that was fitted."),
+        "sd": number("SD", format="%.4f"),
+        "lower": number("2.5%", format="%.4f"),
+        "upper": number("97.5%", format="%.4f"),
     }
     st.dataframe(
         table.assign(part=table["part"].map(parts)),

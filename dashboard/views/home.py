@@ -17,12 +17,13 @@ workspace = Workspace()
 show_warnings(data_faults + run_faults)
 
 demo, own = st.columns(2, gap="medium", border=True)
-with demo:
+with demo, st.container(height="stretch", gap="xsmall"):
     st.subheader("Try the demo", anchor=False)
     st.markdown(
         "20,000 simulated mortgages of eight vintages, through a rate cycle and a house-price bust. "
         "One click makes the book and fits default and prepayment to it."
     )
+    st.space("stretch")
     request = Request(kind="demo", title="The demo")
     if st.button(
         "Run the demo",
@@ -31,12 +32,13 @@ with demo:
         disabled=jobs.is_running(request),
     ):
         jobs.launch(request)
-with own:
+with own, st.container(height="stretch", gap="xsmall"):
     st.subheader("Bring your own loans", anchor=False)
     st.markdown(
         "A servicer's table or an agency's files, with a row a loan or a row a loan-month. "
         "They are read on this machine and never leave it."
     )
+    st.space("stretch")
     if st.button("Bring in a file", icon=":material/upload_file:"):
         st.session_state["importing"] = True
         st.switch_page(pages_index.page("data"))

@@ -23,7 +23,7 @@ with inputs:
     with st.container(border=True, gap="xsmall"):
         changes = loan_form.changes_to(run, loan, key)
 
-with results:
+with results, st.container(key="pinned"):
     horizons = horizons_for(loan, data.info.periods_per_year)
     with st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"):
         st.markdown(f"**Chances from age {amount(loan.age)}**, with 95% credible intervals", width="content")

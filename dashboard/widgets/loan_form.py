@@ -101,6 +101,8 @@ def _fields(covariates: Sequence[Covariate], loan: Loan, key: str, *, mark_chang
                 spelt.index(st.selectbox(label, spelt, spelt.index(names[was]), **kept))
             ]
         else:
+            if covariate.column.unit not in ("", "points"):
+                label += f" ({escape(covariate.column.unit)})"
             if mark_changes and now != was:
                 label += f" :primary[· was {'missing' if was is None else escape(amount(was))}]"
             step = 10.0 ** math.floor(math.log10(covariate.step / 2))

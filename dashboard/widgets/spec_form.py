@@ -109,7 +109,7 @@ def model_fields(start: Spec, key: str) -> dict[str, Any]:
 
 def prior_set_field(start: Spec, key: str) -> str:
     return st.segmented_control(
-        "Start from",
+        "Set of priors",
         list(_PRIOR_SETS),
         default=start.prior_set,
         format_func=_PRIOR_SETS.__getitem__,

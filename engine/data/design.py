@@ -14,6 +14,7 @@ from engine.words import amount, listing, percent
 
 MOST_TERMS = 400
 _COLLINEAR = 1e-4  # the share of a term's variance that the terms before it leave unexplained
+_FAR_FROM_ZERO = 3  # standard deviations
 _CHUNK_ROWS = 100_000
 
 
@@ -173,6 +174,16 @@ def _warnings(covariate: Covariate) -> list[str]:
     if column.leak:
         found.append(
             f"{column.name!r} {column.leak}. With it, the model may look far better than it can forecast."
+        )
+    if (
+        isinstance(covariate, NumberCovariate)
+        and not covariate.indicator
+        and abs(covariate.median - covariate.centre) > _FAR_FROM_ZERO * covariate.sd
+    ):
+        found.append(
+            f"{column.name!r} lies far from zero and is not standardised. The model has no intercept, "
+            "so the baseline "
+            "must make up for that, which can distort every estimate. Standardise, or centre the column."
         )
     if isinstance(covariate, NumberCovariate) and covariate.missing_share:
         found.append(

@@ -43,7 +43,11 @@ def distribution(panel: Panel, name: str, most: int = 40) -> pd.DataFrame:
     else:
         # A few wild values would squeeze the rest into one bin, so the end bins take them in.
         low, high = values.quantile([0.001, 0.999])
-        counts, edges = np.histogram(values.clip(low, high), most)
+        edges = np.linspace(low, high if high > low else low + 1, most + 1)
+        if (values == values.round()).all():  # else some bins would hold one more whole number than others
+            width = np.ceil((high - low + 1) / most)
+            edges = np.arange(np.floor(low), high + width + 1, width) - 0.5
+        counts, _ = np.histogram(values.clip(low, high), edges)
         return pd.DataFrame(
             {"value": (edges[1:] + edges[:-1]) / 2, "width": np.diff(edges), "share": counts / len(values)}
         )
@@ -70,8 +74,8 @@ def vintages(panel: Panel) -> pd.Series:
     year = origination // info.periods_per_year
     groups = (
         year
-        if year.nunique() < MOST_SEGMENTS
-        else pd.qcut(year, MOST_SEGMENTS - 1, labels=False, duplicates="drop")
+        if year.nunique() <= MOST_SEGMENTS
+        else pd.qcut(year, MOST_SEGMENTS, labels=False, duplicates="drop")
     )
     if info.calendar == "dates":
         return _banded(year, groups, plain=True)

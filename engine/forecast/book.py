@@ -57,6 +57,7 @@ def predict(
         progress("Forecasting loans", done / len(blocks))
 
     table = pd.DataFrame(figures, columns=columns)
+    table = table[sorted(columns, key=lambda name: not name.startswith("default"))].copy()
     table.insert(0, "loan_id", loans["loan_id"].to_numpy())
     for cause in CAUSES:
         if cause not in model.causes():

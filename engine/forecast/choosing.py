@@ -33,8 +33,8 @@ def describe_loan(panel: Panel, loan_id: str) -> tuple[bool, str]:
     """Whether the loan is open, and what became of it in a sentence."""
     facts, unit = _find(panel, loan_id), panel.info.unit
     state = "Open" if facts["open"] else _ENDINGS[facts["outcome"]]
-    term = "its term is unknown" if math.isnan(facts["term"]) else f"its term is {amount(facts['term'])}"
-    return bool(facts["open"]), f"{state} at the age of {count(round(facts['exit'], 2), unit)}; {term}."
+    term = "; term unknown" if math.isnan(facts["term"]) else f" of {amount(facts['term'])}"
+    return bool(facts["open"]), f"{state} at {count(round(facts['exit'], 2), unit)}{term}."
 
 
 def loans_to_offer(panel: Panel) -> list[str]:

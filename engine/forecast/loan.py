@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +43,8 @@ class LoanForecast:
 
     curves: pd.DataFrame
     warnings: list[str]
-    _draws: dict[tuple[str, str], Floats] = field(repr=False)
+    draws: dict[tuple[str, str], Floats] = field(repr=False)
+    """By quantity and outcome; each (age, draw)."""
 
     def chances(self, periods: int | None = None) -> pd.DataFrame:
         """A row an outcome, so many periods ahead, or at the forecast's end."""
@@ -56,7 +57,7 @@ class LoanForecast:
 
     def _chance_draws(self, periods: int | None) -> dict[str, Floats]:
         chances = {
-            outcome: draws for (quantity, outcome), draws in self._draws.items() if quantity == "chance"
+            outcome: draws for (quantity, outcome), draws in self.draws.items() if quantity == "chance"
         }
         length = len(chances["open"])
         if periods is not None and (periods < 1 or (periods > length and chances["open"][-1].any())):
@@ -77,25 +78,24 @@ def predict_loan(run: Run, loan: Loan, horizon: int | None = None) -> LoanForeca
     values, age = pd.DataFrame([dict(loan.values)], index=[0]), np.array([float(loan.age)])
     maturity, last = last_ages(age, np.array([loan.term], dtype=float), horizon)
     risks = {cause: model.relative_risk(draws, cause, values) for cause in model.causes()}
-    curves, curve_draws = _curves(model, draws, risks, age, maturity, last)
     warnings = ([] if run.converged else [run.info.convergence.verdict()]) + cautions(run, values, age, last)
-    return LoanForecast(curves, warnings, curve_draws)
+    return replace(_forecast(model, draws, risks, age, maturity, last), warnings=warnings)
 
 
-def average_loan_curves(model: HazardModel, draws: ParameterDraws) -> pd.DataFrame:
-    """A forecast's curves for the average training loan, over the ages seen and with no maturity."""
+def average_loan(model: HazardModel, draws: ParameterDraws) -> LoanForecast:
+    """The forecast of the average training loan, over the ages seen and with no maturity."""
     risks = {cause: model.relative_risk(draws, cause, None) for cause in model.causes()}
-    return _curves(model, draws, risks, np.zeros(1), np.full(1, np.inf), np.ceil([model.oldest_age]))[0]
+    return _forecast(model, draws, risks, np.zeros(1), np.full(1, np.inf), np.ceil([model.oldest_age]))
 
 
-def _curves(
+def _forecast(
     model: HazardModel,
     draws: ParameterDraws,
     risks: Mapping[Cause, Floats],
     age: Floats,
     maturity: Floats,
     last: Floats,
-) -> tuple[pd.DataFrame, dict[tuple[str, str], Floats]]:
+) -> LoanForecast:
     periods = list(walk(model, draws, risks, age, maturity, last))
     fates = [fate for fate in FATES if fate in risks or fate not in CAUSES]
     found = {("chance", fate): np.concatenate([period.chances[fate] for period in periods]) for fate in fates}
@@ -113,7 +113,7 @@ def _curves(
         pd.DataFrame({"quantity": quantity, "outcome": outcome, "age": ages, **band(values)._asdict()})
         for (quantity, outcome), values in found.items()
     ]
-    return pd.concat(tables, ignore_index=True), found
+    return LoanForecast(pd.concat(tables, ignore_index=True), [], found)
 
 
 def _summarise(draws: dict[str, Floats]) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from engine.words import amount, count, listing
 
 FORECAST_DRAWS = 1000
 LONGEST_HORIZON = 1200
-FATES = ("default", "prepay", "matured", "open")
+FATES = ("prepay", "default", "matured", "open")
 
 
 class Period(NamedTuple):

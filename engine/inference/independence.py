@@ -1,12 +1,13 @@
-"""Independence Metropolis from a Student-t at the mode.
+"""Independence Metropolis from a Student-t with the curvature of the mode.
 
 No proposal depends on the chain's state, so all their densities are computed together, in one pass over
-the data. The accept step then makes it exact MCMC.
+the data. The accept step then makes it exact MCMC. The proposal is centred a little off the mode, at the
+approximate mean, which with few events multiplies the effective draws several times.
 """
 
 import numpy as np
 
-from engine.inference.mode import Mode
+from engine.inference.mode import Mode, approximate_mean
 from engine.inference.target import Draws, Target, Tick
 
 WARMUP = 25
@@ -14,7 +15,7 @@ WARMUP = 25
 
 class IndependenceChains:
     def __init__(self, target: Target, mode: Mode, chains: int, seed: np.random.SeedSequence) -> None:
-        self._target, self._mode = target, mode
+        self._target, self._centre, self._factor = target, approximate_mean(target, mode), mode.factor
         self._random = np.random.default_rng(seed)
         dimension = len(mode.position)
         # Tails heavier than a Gaussian's keep the weights bounded. The radius of a t varies more as the
@@ -29,7 +30,7 @@ class IndependenceChains:
         (chains, dimension), df = self._position.shape, self._df
         whitened = self._random.standard_normal((chains, steps, dimension))
         whitened *= np.sqrt(df / self._random.chisquare(df, (chains, steps, 1)))
-        proposals = self._mode.position + whitened @ self._mode.factor.T
+        proposals = self._centre + whitened @ self._factor.T
         log_proposal = -(df + dimension) / 2 * np.log1p((whitened**2).sum(axis=2) / df)
         log_density = self._target.log_densities(proposals.reshape(-1, dimension), tick).reshape(
             chains, steps

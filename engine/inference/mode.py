@@ -48,6 +48,22 @@ def find_mode(target: Target, *, tolerance: float = 1e-6, most_steps: int = 300)
     return Mode(position, _inverse_curvature(here.hessian))
 
 
+def approximate_mean(target: Target, mode: Mode) -> Floats:
+    """The mode, moved along the posterior's skew: the next term of Laplace's expansion of the mean.
+
+    The gradients one standard deviation either side of the mode cancel for a Gaussian, and what is left of
+    their sum is the third derivative that the term needs.
+    """
+    factor = mode.factor
+    with np.errstate(all="ignore"):
+        skew = np.sum(
+            [target.gradient(mode.position + side * axis) for axis in factor.T for side in (1, -1)], axis=0
+        )
+        shift = factor.T @ skew / 2
+    # The expansion means nothing once it leaves the neighbourhood of the mode.
+    return mode.position + factor @ shift if (np.abs(shift) < 2).all() else mode.position
+
+
 def _finite(derivatives: Derivatives) -> bool:
     return all(np.isfinite(part).all() for part in derivatives)
 

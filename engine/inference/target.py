@@ -34,6 +34,9 @@ class Target(Protocol):
 
     def derivatives(self, position: Floats) -> Derivatives: ...
 
+    def gradient(self, position: Floats) -> Floats:
+        """The same as in `derivatives`, for less work."""
+
     def log_densities(self, positions: Floats, tick: Tick) -> Floats:
         """(points, dimension) to (points,)."""
 

@@ -10,8 +10,7 @@ from engine.reporting import style
 from engine.reporting.chart import Chart
 from engine.reporting.style import OUTCOME_COLOURS, OUTCOME_DASHES, OUTCOME_LABELS
 
-_FEWEST_AT_RISK = 10
-_THIN = f"Where fewer than {_FEWEST_AT_RISK} loans are at risk, the figures are in the CSV but not drawn."
+_THIN = "Periods with very few loans at risk are in the CSV but not drawn."
 
 
 def incidence_chart(panel: Panel) -> Chart:
@@ -25,7 +24,6 @@ def incidence_chart(panel: Panel) -> Chart:
                 OUTCOME_LABELS[outcome],
                 OUTCOME_COLOURS[outcome],
                 dash=OUTCOME_DASHES[outcome],
-                shape="hv",
             )
     style.by_age(figure, panel.info.unit, "Share of loans ended")
     figure.update_layout(showlegend=True)
@@ -46,7 +44,7 @@ def segment_chart(panel: Panel, name: str | None) -> Chart:
         among = (segments == segment).to_numpy()
         table = observed.cumulative_incidence(panel, among)
         tables.append(table.assign(segment=segment)[["segment", *table.columns]])
-        drawn = _well_observed(table, panel)
+        drawn = _well_observed(table)
         for column, cause in enumerate(CAUSES, start=1):
             style.add_curve(
                 figure,
@@ -83,16 +81,18 @@ def speeds_chart(panel: Panel, by: Literal["age", "calendar"]) -> Chart:
     table, unit = observed.speeds(panel, by), panel.info.unit
     if by == "calendar":
         table["period"] = profile.calendar_labels(panel.info, table["period"])
-    figure, drawn = style.panels(["Prepayment (CPR)", "Default (CDR)"]), _well_observed(table, panel)
+    figure, drawn = style.panels(["Prepayment (CPR)", "Default (CDR)"]), _well_observed(table)
     for column, cause in enumerate(CAUSES, start=1):
         curve, where = style.curve_of(drawn, "period", cause), style.in_column(column)
         style.add_curve(figure, curve, OUTCOME_LABELS[cause], OUTCOME_COLOURS[cause], legend=False, **where)
         if len(drawn) and (highest := drawn[cause].max()):  # the band can be far wider than the line is high
             figure.update_yaxes(range=[0, min(1.0, 1.35 * highest)], **where)
-    style.by_age(figure, unit, "Annualised rate")
     axis = "loan age" if by == "age" else f"calendar {unit}"
-    if by == "calendar":
+    if by == "age":
+        style.by_age(figure, unit, "Annualised rate")
+    else:
         figure.update_xaxes(title_text=axis.capitalize())
+        figure.update_yaxes(tickformat=".2~%").update_yaxes(title_text="Annualised rate", col=1)
     note = f"Each {unit}'s rate by number of loans, annualised. Bands are 95% confidence intervals. {_THIN}"
     return Chart(f"Observed CPR and CDR by {axis}", note, figure, table)
 
@@ -116,5 +116,7 @@ def distribution_chart(panel: Panel, name: str) -> Chart:
     return Chart(f"Distribution of {column.label}", note, figure, table)
 
 
-def _well_observed(table: pd.DataFrame, panel: Panel) -> pd.DataFrame:
-    return table[table["at_risk"] >= (_FEWEST_AT_RISK if panel.info.loans >= 5 * _FEWEST_AT_RISK else 1)]
+def _well_observed(table: pd.DataFrame) -> pd.DataFrame:
+    """Without the thin ends, whose noise would set the scale: under 10 loans, or 1% of the peak up to 200."""
+    peak = table["at_risk"].max()
+    return table[table["at_risk"] >= min(max(10, peak / 100), 200, peak / 5)]

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 
-from engine.forecast.loan import average_loan_curves
+from engine.forecast.loan import average_loan
 from engine.forecast.periods import FORECAST_DRAWS, hazard_model
 from engine.models.run import Run, summarize
 from engine.reporting import style
@@ -40,6 +40,8 @@ def forest_chart(run: Run) -> Chart:
         .set_axis(["ratio", "lower", "upper"], axis=1)
         .assign(row=row)
     )
+    low, high = math.log10(min(drawn["lower"].min(), 0.9)), math.log10(max(drawn["upper"].max(), 1.1))
+    edge = high + 0.5 * (high - low)  # room for a column of figures
     for column, part in enumerate(parts, start=1):
         mine, colour = table["part"] == part, style.part_colour(part)
         ratio, lower, upper, y = (drawn.loc[mine, name].to_numpy() for name in drawn)
@@ -67,24 +69,27 @@ def forest_chart(run: Run) -> Chart:
             row=1,
             col=column,
         )
+        figures = [
+            f"<b>{_ratio(mid)}</b>  {_ratio(left)}–{_ratio(right)}"
+            for mid, left, right in table.loc[mine, _RATIOS].to_numpy()
+        ]
         figure.add_scatter(
-            x=upper,
+            x=np.full(len(y), 10**edge),
             y=y,
             mode="text",
-            text=[f"  {value:.2f}" for value in ratio],
-            textposition="middle right",
+            text=figures,
+            textposition="middle left",
             textfont_size=12,
             hoverinfo="skip",
-            cliponaxis=False,
             row=1,
             col=column,
         )
         style.add_guide(figure, x=1, row=1, col=column)
-    low, high = math.log10(min(drawn["lower"].min(), 0.9)), math.log10(max(drawn["upper"].max(), 1.1))
     ticks = next((each for each in _TICKS if 1.2 * math.log10(each[-1]) >= max(-low, high)), _TICKS[-1])
+    ticks = tuple(tick for tick in ticks if math.log10(tick) <= high + 0.1 * (high - low))
     figure.update_xaxes(
         type="log",
-        range=[low - 0.06 * (high - low), high + 0.18 * (high - low)],
+        range=[low - 0.06 * (high - low), edge + 0.01 * (high - low)],
         tickvals=ticks,
         ticktext=[f"{tick:g}" for tick in ticks],
         title_text="Hazard ratio (log scale)",
@@ -95,8 +100,20 @@ def forest_chart(run: Run) -> Chart:
         ticktext=labels,
         range=[len(terms) - 0.4, -0.6],
         zeroline=False,
+        showgrid=False,
         tickfont_size=13,
     )
+    stripe = {
+        "type": "rect",
+        "xref": "paper",
+        "x0": 0,
+        "x1": 1,
+        "layer": "below",
+        "line": {"width": 0},
+        "fillcolor": style.faded(NEUTRAL, 0.09),
+    }
+    stripes = [stripe | {"y0": y - 0.5, "y1": y + 0.5} for y in range(0, len(terms), 2)]
+    figure.layout.shapes = [*stripes, *figure.layout.shapes]
     figure.update_layout(showlegend=False)
     note = (
         "How many times higher the hazard is for the stated change, all else equal. "
@@ -108,7 +125,7 @@ def forest_chart(run: Run) -> Chart:
 
 def baseline_chart(run: Run, *, adjusted: bool = True) -> Chart:
     model, unit = hazard_model(run), run.info.data.unit
-    curves = average_loan_curves(model, run.posterior.pooled(FORECAST_DRAWS))
+    curves = average_loan(model, run.posterior.pooled(FORECAST_DRAWS)).curves
     curves, kind = curves[curves["quantity"] == "hazard"], "adjusted" if adjusted else "raw"
     figure, tables = style.panels([OUTCOME_LABELS[cause] for cause in model.causes()]), []
     for column, cause in enumerate(model.causes(), start=1):
@@ -169,4 +186,14 @@ def baseline_chart(run: Run, *, adjusted: bool = True) -> Chart:
         note,
         figure,
         table[["cause", "series", "age", "hazard", "lower", "upper"]],
+    )
+
+
+def _ratio(value: float) -> str:
+    return (
+        f"{value:.2f}"
+        if value < 100
+        else f"{value:.0f}"
+        if value < _WIDEST_RATIO
+        else f"&gt;{_WIDEST_RATIO:.0f}"
     )

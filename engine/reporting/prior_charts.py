@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats
-from engine.forecast.loan import average_loan_curves
+from engine.forecast.loan import average_loan
 from engine.inference import chain_views
 from engine.inference.priors import Prior
 from engine.models.base import HazardModel, Model
@@ -18,6 +18,7 @@ from engine.reporting.tables import parameter_titles
 
 _MOST_CURVES = 4
 _COLUMNS = 3
+_EXAMPLES = 16
 
 
 def prior_chart(model: Model) -> Chart:
@@ -50,7 +51,8 @@ def prior_chart(model: Model) -> Chart:
 
 def implied_chart(model: HazardModel, incidence: pd.DataFrame, unit: str) -> Chart:
     """What the priors expect of the average loan, against the observed cumulative `incidence`."""
-    curves = average_loan_curves(model, model.prior_draws())
+    forecast = average_loan(model, model.prior_draws())
+    curves = forecast.curves
     curves = curves[(curves["quantity"] == "chance") & curves["outcome"].isin(model.causes())].drop(
         columns="quantity"
     )
@@ -58,6 +60,17 @@ def implied_chart(model: HazardModel, incidence: pd.DataFrame, unit: str) -> Cha
     for column, cause in enumerate(model.causes(), start=1):
         where = style.in_column(column)
         prior = curves[curves["outcome"] == cause].rename(columns={"age": "x"})
+        thread = {"color": style.faded(OUTCOME_COLOURS[cause], 0.3), "width": 1}
+        for example in forecast.draws["chance", cause].T[:_EXAMPLES]:
+            figure.add_scatter(
+                x=prior["x"],
+                y=example,
+                mode="lines",
+                line=thread,
+                hoverinfo="skip",
+                showlegend=False,
+                **where,
+            )
         seen = pd.DataFrame({"x": incidence["age"], "mean": incidence[cause]})
         style.add_curve(
             figure, prior, f"Prior, {OUTCOME_LABELS[cause].lower()}", OUTCOME_COLOURS[cause], **where
@@ -67,7 +80,7 @@ def implied_chart(model: HazardModel, incidence: pd.DataFrame, unit: str) -> Cha
         )
     style.by_age(figure, unit, "Chance by that age")
     note = (
-        "For the average loan, before the data are seen. "
+        "For the average loan, before the data are seen. Thin lines are examples and the thick one the mean. "
         "The band holds 95% of the curves that the priors allow, and should take in the observed one."
     )
     return Chart("What the priors imply", note, figure, curves)

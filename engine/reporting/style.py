@@ -68,7 +68,7 @@ def panels(
     figure = make_subplots(rows, columns, subplot_titles=list(titles), **(spacing | options))
     for position, title in enumerate(figure.layout.annotations):
         left = figure.get_subplot(*cell(position, columns).values()).xaxis.domain[0]
-        title.update(x=left, xanchor="left", align="left", font_size=14, yshift=4)
+        title.update(x=left, xanchor="left", align="left", font_size=14, font_weight=600, yshift=4)
     figure.update_layout(
         template=TEMPLATE,
         height=height,
@@ -103,7 +103,6 @@ def add_curve(
     dash: str = "solid",
     form: str = ".2%",
     legend: bool = True,
-    shape: str = "linear",
     **where: int,
 ) -> None:
     """A line through `x` and `mean`, inside a band if `curve` has `lower` and `upper`."""
@@ -111,7 +110,7 @@ def add_curve(
     hover, extra = f"%{{y:{form}}}", {}
     if "lower" in curve:
         edge = shared | {
-            "line": {"width": 0, "shape": shape, "color": colour},
+            "line": {"width": 0, "color": colour},
             "hoverinfo": "skip",
             "showlegend": False,
         }
@@ -119,7 +118,7 @@ def add_curve(
         figure.add_scatter(y=curve["lower"], fill="tonexty", fillcolor=faded(colour, 0.18), **edge, **where)
         hover += f" (%{{customdata[0]:{form}}} to %{{customdata[1]:{form}}})"
         extra = {"customdata": curve[["lower", "upper"]].to_numpy()}
-    line = {"color": colour, "width": 2.2, "dash": dash, "shape": shape}
+    line = {"color": colour, "width": 2.2, "dash": dash}
     figure.add_scatter(
         y=curve["mean"],
         name=name,
@@ -148,6 +147,11 @@ def add_guide(figure: go.Figure, *, x: float | None = None, y: float | None = No
 
 
 def by_age(figure: go.Figure, unit: str, y_title: str, y_format: str = ".2~%") -> None:
-    figure.update_xaxes(title_text=f"Loan age ({unit}s)")
+    """For a figure whose curves are drawn. Ticks fall on whole years where the ages span a few."""
+    ages = [age for trace in figure.data for age in trace.x] or [0]
+    year = 12 if unit == "month" else 4
+    years = (max(ages) - min(ages)) / year
+    gap = next((gap * year for gap in (1, 2, 5, 10) if 2 < years <= 8 * gap), None)
+    figure.update_xaxes(title_text=f"Loan age ({unit}s)", dtick=gap)
     figure.update_yaxes(tickformat=y_format, rangemode="tozero")
     figure.update_yaxes(title_text=y_title, col=1)

@@ -19,19 +19,24 @@ def least_settled(run: Run, most: int) -> list[str]:
     return sorted(checks, key=lambda name: (checks[name].mixed, checks[name].least_ess))[:most]
 
 
-def main_drivers(run: Run) -> dict[str, str]:
-    """For each part of the model, a sentence on the effects that the data establish most firmly."""
-    summary, sentences = summarize(run).dropna(subset="hazard_ratio"), {}
+def main_drivers(run: Run) -> dict[str, list[str]]:
+    """For each part of the model, the effects that the data establish most firmly, in words."""
+    summary, drivers = summarize(run).dropna(subset="hazard_ratio"), {}
     for part in run.model.parts():
         clear = summary[(summary["part"] == part) & (summary["lower"] * summary["upper"] > 0)]
         firmest = clear.loc[(clear["mean"] / clear["sd"]).abs().nlargest(_DRIVERS_NAMED).index]
-        effects = [f"{row.label} (×{row.hazard_ratio:.2f})" for row in firmest.itertuples()]
-        sentences[part] = (
-            f"The clearest effects on the hazard: {'; '.join(effects)}."
-            if effects
-            else "No covariate has an effect that the data can tell from none."
-        )
-    return sentences
+        drivers[part] = [f"{row.label}: {_change(row.hazard_ratio)}" for row in firmest.itertuples()]
+    return drivers
+
+
+def _change(ratio: float) -> str:
+    if ratio >= 2:
+        return f"{ratio:.3g} times the hazard"
+    return (
+        f"hazard {100 * abs(ratio - 1):.2g}% {'higher' if ratio > 1 else 'lower'}"
+        if ratio > 0.01
+        else "almost no hazard"
+    )
 
 
 def first_of_each_part(model: Model, most: int) -> list[str]:

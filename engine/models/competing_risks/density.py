@@ -41,7 +41,7 @@ class CauseDensity:
     ) -> None:
         self.name: str = cause
         self.label, self.parameters, self.size = OUTCOME_NOUNS[cause], parameters, exposure.weight.size
-        self._exposure, self._slabs, self._priors, self._spreads = exposure, slabs, priors, spreads
+        self.exposure, self._slabs, self._priors, self._spreads = exposure, slabs, priors, spreads
         self._events, self._weighted = exposure.events[cause], weighted
         # An event carries one event's information, whatever the unit of the weights.
         self._unit = float(self._events.weight.mean())
@@ -54,7 +54,7 @@ class CauseDensity:
 
     def start(self) -> Floats:
         """No effects, and the level of a constant hazard."""
-        exposure = self._exposure
+        exposure = self.exposure
         time = exposure.weight.sum(axis=1) @ (exposure.knots[exposure.stop] - exposure.knots[exposure.start])
         cumulative = self._events.weight.sum() / time * np.exp(self._log_pivot)
         return np.concatenate([[-special.ndtri_exp(-cumulative), 0.0], np.zeros(len(self._spreads))])
@@ -96,7 +96,7 @@ class CauseDensity:
         return at, self._slabs | statistics | {"weight": self._slabs["weight"] / self._unit}
 
     def derivatives(self, position: Floats) -> Derivatives:
-        exposure, theta = self._exposure, position[2:] / self._spreads
+        exposure, theta = self.exposure, position[2:] / self._spreads
         span, log_hazard = self._baseline(position)
         risk = exposure.risk(theta) / self._unit
         block_risk = risk.sum(axis=1)
@@ -112,22 +112,28 @@ class CauseDensity:
 
         baseline = self._event_weight @ log_hazard - block_risk @ span
         value = baseline[0] + self._event_x @ theta
-        gradient = np.concatenate([baseline[1:3], self._event_x - span[:, 0] @ block_x])
         cross = -span[:, 1:3].T @ block_x
         hessian = np.block([[baseline[[3, 4, 4, 5]].reshape(2, 2), cross], [cross.T, -curvature]])
 
         scale, prior = self._coordinate_scale(), self._prior_derivatives(position)
         return Derivatives(
             value + prior.value,
-            gradient / scale + prior.gradient,
+            self.gradient(position),
             hessian / np.outer(scale, scale) + prior.hessian,
         )
+
+    def gradient(self, position: Floats) -> Floats:
+        span, log_hazard = self._baseline(position)
+        risk = self.exposure.risk(position[2:] / self._spreads) / self._unit
+        baseline = self._event_weight @ log_hazard[:, 1:3] - risk.sum(axis=1) @ span[:, 1:3]
+        theta = self._event_x - np.tensordot(risk * span[:, :1], self.exposure.x)
+        return np.concatenate([baseline, theta / self._spreads]) + self._prior_derivatives(position).gradient
 
     def score_covariance(self, position: Floats) -> Floats | None:
         """The sum over loans of each one's weighted score squared, plus the prior's own curvature."""
         if not self._weighted:
             return None
-        exposure, events = self._exposure, self._events
+        exposure, events = self.exposure, self._events
         span, log_hazard = self._baseline(position)
         risk, loans = exposure.risk(position[2:] / self._spreads), int(exposure.loan.max()) + 1
         scores = np.empty((loans, len(position)))
@@ -162,7 +168,7 @@ class CauseDensity:
     def _log_density_batch(self, positions: Floats) -> Floats:
         with np.errstate(all="ignore"):  # a proposal far out may overflow, and is then rejected
             mu, sigma, theta = self._unpack(positions, np)
-            cumulative = lognormal.cumulative_hazard(self._exposure.knots, mu, sigma)
+            cumulative = lognormal.cumulative_hazard(self.exposure.knots, mu, sigma)
             log_ages = self._log_ages[:, None]
             log_hazard = (
                 lognormal.log_normal_hazard((log_ages - mu) / sigma, cumulative[1:])
@@ -192,7 +198,7 @@ class CauseDensity:
         log_hazard[:, 0] -= position[1] + self._log_ages
         log_hazard[:, 2] -= 1
         cumulative = np.vstack([np.zeros(6), cumulative])
-        return cumulative[self._exposure.stop] - cumulative[self._exposure.start], log_hazard
+        return cumulative[self.exposure.stop] - cumulative[self.exposure.start], log_hazard
 
     def _prior_derivatives(self, position: Floats, step: float = 1e-4) -> Derivatives:
         """By central differences, which serve any family. Only the first two coordinates interact."""

@@ -1,6 +1,6 @@
 """The competing-risks model: a lognormal baseline and proportional hazards for each cause."""
 
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,15 @@ from engine.inference.sampling import sample
 from engine.inference.settings import Sampler
 from engine.models.base import Fitted, HazardModel, Parameter, ParameterDraws
 from engine.models.competing_risks import lognormal
-from engine.models.competing_risks.exposure import Exposure, build_exposure
+from engine.models.competing_risks.exposure import build_exposure
 from engine.models.competing_risks.observed import observed_hazard
 from engine.models.competing_risks.priors import CausePriors, choose_priors
 from engine.models.spec import Spec
 from engine.progress import Progress, portion
 from engine.words import count
+
+if TYPE_CHECKING:
+    from engine.models.competing_risks.density import CauseDensity
 
 _EVENTS_A_PARAMETER = 5
 _MOST_LOG_RISK = 300.0  # keeps products finite under priors as wide as the paper's
@@ -73,41 +76,38 @@ class CompetingRisks(HazardModel, frozen=True):
     def fit(self, panel: Panel, training: Mask, sampler: Sampler, progress: Progress) -> Fitted:
         progress("Arranging the loans", 0.0)
         device = choose_device(sampler.device)
-        from engine.models.competing_risks import batched, density  # these import JAX, which pages do without
-
-        exposures: dict[Cause, Exposure] = {}
-        placed: dict[Cause, dict[str, Any]] = {}
-        targets = []
-        for cause, design in self.designs.items():
-            if twin := next((other for other in exposures if self.designs[other] == design), None):
-                exposures[cause], placed[cause] = exposures[twin], placed[twin]
-            else:
-                exposures[cause] = build_exposure(panel, design, training, mid_period=self.mid_period)
-                placed[cause] = batched.place(exposures[cause], device)
-            names = [parameter.name for parameter in self.parameters() if parameter.part == cause]
-            spreads = np.array([term.spread for term in design.terms()])
-            targets.append(
-                density.CauseDensity(
-                    cause,
-                    names,
-                    exposures[cause],
-                    placed[cause],
-                    self.priors[cause],
-                    spreads,
-                    weighted=panel.info.weighted,
-                )
-            )
+        densities = self.densities(panel, training, device)
+        where = f"{device.platform}:{device.id}"
         posterior, convergence = sample(
-            targets, sampler, f"{device.platform}:{device.id}", portion(progress, 0.05, 1.0)
+            list(densities.values()), sampler, where, portion(progress, 0.05, 1.0)
         )
         draws = posterior.pooled()
         observed = [
             observed_hazard(
-                exposures[cause], cause, self._theta(draws, cause).mean(axis=1), np.array(design.means)
+                densities[cause].exposure,
+                cause,
+                self._theta(draws, cause).mean(axis=1),
+                np.array(design.means),
             )
             for cause, design in self.designs.items()
         ]
         return Fitted(posterior, convergence, {"observed_hazard": pd.concat(observed, ignore_index=True)})
+
+    def densities(self, panel: Panel, training: Mask, device: Any) -> dict[Cause, "CauseDensity"]:
+        """Each cause's posterior. Causes with the same design share one copy of the data."""
+        from engine.models.competing_risks import batched, density  # these import JAX, which pages do without
+
+        densities, shared = {}, None
+        for cause, design in self.designs.items():
+            if design != shared:
+                exposure = build_exposure(panel, design, training, mid_period=self.mid_period)
+                shared, slabs = design, batched.place(exposure, device)
+            names = [parameter.name for parameter in self.parameters() if parameter.part == cause]
+            spreads = np.array([term.spread for term in design.terms()])
+            densities[cause] = density.CauseDensity(
+                cause, names, exposure, slabs, self.priors[cause], spreads, weighted=panel.info.weighted
+            )
+        return densities
 
     def causes(self) -> list[Cause]:
         return list(self.designs)

@@ -1,0 +1,168 @@
+"""Every view of every page, without a browser."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from streamlit.testing.v1 import AppTest
+
+import engine
+from benchmarks.books import fixed_book
+from dashboard.pages_index import PAGES
+from dashboard.widgets import chart, jobs
+from engine import Sampler, Spec
+from tests.books import book_with_defaults
+
+APP = Path(__file__).parents[2] / "dashboard" / "app.py"
+BRIEF = Sampler(method="nuts", chains=2, draws=30, warmup=30, target_accept=0.8)
+
+
+@pytest.fixture(scope="module")
+def filled(tmp_path_factory, book_panel):
+    workspace = engine.Workspace(tmp_path_factory.mktemp("filled"))
+    workspace.add_panel("book", book_panel)
+    workspace.fit("book")
+    workspace.fit("book", Spec(covariates=[], events=["default"], priors="paper", sampler=BRIEF))
+    odd = book_with_defaults(0).rename(columns={"x0": "*a* <b>[1]"})
+    odd = odd.assign(
+        region=(["$x$", ":red[y]", None] * len(odd))[: len(odd)], x1=odd["x1"].where(odd.index % 9 > 0)
+    )
+    workspace.add_panel("**odd** :smile:", engine.read_panel(odd))
+    workspace.fit("data-2")
+    workspace.add_panel("unfitted", engine.read_panel(fixed_book(30, 0)))
+    return workspace
+
+
+@pytest.fixture
+def workspace(filled, monkeypatch):
+    monkeypatch.setenv("RUNOFF_HOME", str(filled.folder))
+    return filled
+
+
+def opened(page, **address):
+    app = AppTest.from_file(APP, default_timeout=120)
+    app.query_params.update(address)
+    return app.switch_page(f"views/{page}.py").run()
+
+
+def faults(app):
+    errors = [error.value for error in app.error if "has not converged" not in error.value]
+    return errors + [exception.value for exception in app.exception]
+
+
+def labelled(elements, label):
+    return next(element for element in elements if element.label.replace("\\", "").startswith(label))
+
+
+def text_of(app):
+    return " ".join(
+        each.value
+        for kind in (app.markdown, app.caption, app.error, app.warning, app.subheader)
+        for each in kind
+    ).replace("\\", "")
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_an_empty_workspace_says_what_to_do(page):
+    app = opened(page)
+    assert app.title
+    assert not faults(app)
+    assert page in ("home", "data") or "There is no data set yet" in text_of(app)
+
+
+@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize(
+    "address", [{"run": "run-1"}, {"run": "run-2"}, {"run": "run-3"}, {"data": "data-3"}], ids=str
+)
+def test_every_view_draws(workspace, page, address):
+    app = opened(page, **address)
+    assert app.title[0].value == ("Runoff" if page == "home" else page.capitalize())
+    assert not faults(app)
+    for key in [group.key for group in app.button_group]:
+        for option in app.button_group(key).options[::-1] if key.startswith("view:") else []:
+            app.button_group(key).set_value(option).run()
+            assert not faults(app), option
+    if address == {"run": "run-2"} and page in ("diagnostics", "effects", "loan"):
+        assert "has not converged" in text_of(app)
+
+
+def test_the_choice_is_in_the_address_and_a_stale_one_falls_back(workspace):
+    app = opened("effects", run="run-1")
+    labelled(app.selectbox, "Data set").set_value("data-2").run()
+    assert (app.query_params["data"], app.query_params["run"]) == ("data-2", "run-3")
+    assert opened("effects", data="data-1", run="run-99").query_params["run"] == "run-2"
+
+
+def test_the_fit_page_launches_the_spec_on_it(workspace, monkeypatch):
+    launched = []
+    monkeypatch.setattr(jobs, "start_job", lambda workspace, request: launched.append(request.spec))
+    app = opened("fit", data="data-1")
+    labelled(app.button, "Launch").click().run()
+    labelled(app.selectbox, "Start from").set_value("run-2").run()
+    labelled(app.button, "Launch").click().run()
+    assert launched == [Spec(), workspace.run("run-2").spec]
+
+    labelled(app.selectbox, "Start from").set_value("defaults").run()
+    labelled(app.multiselect, "Covariates for default").set_value(["dti"])
+    labelled(app.multiselect, "Set my own").set_value(["default.theta"]).run()
+    labelled(app.text_input, "Default").set_value("Normal(0, -1)").run()
+    assert "must be above 0" in text_of(app)
+    labelled(app.text_input, "Default").set_value("Normal(0, 0.5)").run()
+    labelled(app.number_input, "Draws a chain").set_value(200)
+    labelled(app.button, "Launch").click().run()
+    assert launched[2] == Spec(
+        covariates={"default": ["dti"]},
+        priors={"base": "default", "default.theta": "Normal(0, 0.5)"},
+        sampler=Sampler(draws=200),
+    )
+
+
+def test_a_what_if_shows_the_engines_numbers(workspace):
+    app = opened("loan", run="run-1")
+    loan = engine.pick_loan(workspace.panel("book"), labelled(app.selectbox, "Loan").value)
+    labelled(app.number_input, "Credit score").set_value(565.0)
+    labelled(app.selectbox, "Investor").set_value("Yes").run()
+    expected = engine.predict_loan(
+        workspace.run("run-1"), loan.changed({"credit_score": 565, "investor": 1}), 60
+    )
+    cards = next(
+        each.proto.body
+        for each in app.get("html")
+        if "card-value" in each.proto.body and "<div" in each.proto.body
+    )
+    assert f"{expected.chances().loc['prepay', 'mean']:.1%}<" in cards
+    assert "points from" in cards
+    labelled(app.button, "Reset").click().run()
+    assert labelled(app.number_input, "Credit score").value == loan.values["credit_score"]
+
+
+def test_with_no_chrome_the_browser_saves_the_images(workspace, monkeypatch):
+    monkeypatch.setattr(chart, "_can_draw_images", lambda: False)
+    app = opened("effects", run="run-1")
+    assert "need Chrome, Chromium or Edge" in text_of(app)
+    labelled(app.radio, "The camera saves").set_value("svg").run()
+    assert '"format": "svg"' in app.get("plotly_chart")[0].proto.config
+
+
+def test_a_fault_of_our_own_shows_no_traceback(workspace, monkeypatch):
+    monkeypatch.setattr(chart, "show_chart", lambda *_: 1 / 0)
+    app = opened("effects", run="run-1")
+    assert not app.exception
+    assert "fault of its own" in app.error[0].value
+
+
+def test_no_page_waits_for_jax(workspace):
+    script = f"""
+import sys
+from streamlit.testing.v1 import AppTest
+app = AppTest.from_file({str(APP)!r}, default_timeout=120)
+app.query_params["run"] = "run-1"
+for page in {list(PAGES)}:
+    assert not app.switch_page(f"views/{{page}}.py").run().error
+print(sorted({{"jax", "numpyro", "arviz"}} & set(sys.modules)))
+"""
+    assert (
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+        == "[]\n"
+    )
