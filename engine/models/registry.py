@@ -2,9 +2,16 @@
 
 from engine.errors import RunoffError, suggest
 from engine.models.base import Model
+from engine.models.challengers.aalen_johansen import AalenJohansen
+from engine.models.challengers.cox import Cox
 from engine.models.competing_risks.model import CompetingRisks
 
-MODELS: dict[str, type[Model]] = {"competing_risks": CompetingRisks}
+CHALLENGERS: dict[str, type[Model]] = {
+    "aalen_johansen": AalenJohansen,
+    "cox": Cox,
+}
+"""The models that one click fits beside a run."""
+MODELS: dict[str, type[Model]] = {"competing_risks": CompetingRisks, **CHALLENGERS}
 
 
 def model_class(name: str) -> type[Model]:

@@ -1,0 +1,1 @@
+"""The models that a run is measured against. Each is fitted by optimisation and stored as plain tables."""
