@@ -4,11 +4,17 @@ from engine.errors import RunoffError, suggest
 from engine.models.base import Model
 from engine.models.challengers.aalen_johansen import AalenJohansen
 from engine.models.challengers.cox import Cox
+from engine.models.challengers.deephit import DeepHit
+from engine.models.challengers.fine_gray import FineGray
+from engine.models.challengers.survival_forest import SurvivalForest
 from engine.models.competing_risks.model import CompetingRisks
 
 CHALLENGERS: dict[str, type[Model]] = {
     "aalen_johansen": AalenJohansen,
     "cox": Cox,
+    "fine_gray": FineGray,
+    "survival_forest": SurvivalForest,
+    "deephit": DeepHit,
 }
 """The models that one click fits beside a run."""
 MODELS: dict[str, type[Model]] = {"competing_risks": CompetingRisks, **CHALLENGERS}

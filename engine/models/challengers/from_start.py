@@ -1,0 +1,147 @@
+"""What the models with no entry time share: they see each loan once, as it stood at its first row."""
+
+from dataclasses import dataclass
+from typing import Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from engine.arrays import Floats, Integers, Mask
+from engine.data.covariates import Covariate, Term
+from engine.data.design import Design, learn_design
+from engine.data.panel import Cause, Panel
+from engine.data.starts import starts
+from engine.errors import RunoffError
+from engine.models.base import DirectModel, choose_causes
+from engine.models.challengers.sampling import sample_loans
+from engine.models.spec import Spec
+from engine.words import count
+
+FEWEST_LOANS = 50
+"""For the forest and the network, which have nothing to learn from fewer."""
+_MOST_PERIODS = 1200
+
+
+def periods_left(age: Floats, term: Floats) -> Floats:
+    """NaN if the term is unknown. A loan open at or past its term has one more period, as in a forecast."""
+    return np.where(term <= age, 1.0, term - age)
+
+
+class Clock(BaseModel, frozen=True):
+    """A loan's age, or the periods left of its term, as a covariate."""
+
+    name: Literal["starting_age", "remaining_term"]
+    centre: float
+    """Also stands in for an unknown term."""
+    sd: float
+    scale: float
+
+    def term(self, panel: Panel) -> Term:
+        label = {"starting_age": "Age at the start", "remaining_term": "Remaining term"}[self.name]
+        step = panel.info.periods_per_year / self.scale
+        return Term(f"({self.name})", label, f"{label}, per year", step, self.sd / self.scale)
+
+    def encode(self, age: Floats, term: Floats) -> Floats:
+        values = age if self.name == "starting_age" else periods_left(age, term)
+        return np.nan_to_num((values - self.centre) / self.scale)
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """The training loans, each timed from its start. A cause that is not fitted censors."""
+
+    x: Floats  # (loan, feature)
+    time: Floats
+    outcome: np.ndarray
+    left: Floats
+    """Periods from the start to maturity; NaN if unknown."""
+    weight: Floats
+
+    def by_period(self) -> tuple[Integers, np.ndarray]:
+        """The period in which each loan ended, or the last that it is known to have survived; and how.
+
+        A loan censored within a period is credited with it if it was seen for at least half.
+        """
+        period = np.where(self.outcome == "censored", np.floor(self.time + 0.5), np.ceil(self.time))
+        outcome = np.where(period > _MOST_PERIODS, "censored", self.outcome)
+        return np.minimum(period, _MOST_PERIODS).astype(int), outcome
+
+
+class FromStart(DirectModel, frozen=True):
+    design: Design
+    clocks: list[Clock]
+
+    @classmethod
+    def plan(cls, panel: Panel, spec: Spec, training: Mask) -> Self:
+        causes, warnings = choose_causes(panel, spec, training)
+        begun = starts(panel, training)
+        design, found = _union_design(panel, spec, causes, training)
+        clocks = []
+        for name, values in (
+            ("starting_age", begun.age),
+            ("remaining_term", periods_left(begun.age, begun.term)),
+        ):
+            known = values[~np.isnan(values)]
+            if len(known) and np.ptp(known) > 1e-9:
+                sd = float(known.std())
+                scale = sd if spec.standardize else 1.0
+                clocks.append(Clock(name=name, centre=float(known.mean()), sd=sd, scale=scale))
+        oldest_age = float(panel.loans["exit"][training].max())
+        model = cls(
+            causes=causes, design=design, clocks=clocks, oldest_age=oldest_age, warnings=warnings + found
+        )
+        model.check_enough(len(begun))
+        return model
+
+    def check_enough(self, loans: int) -> None:
+        """Refuse a training part that gives the model nothing to learn from."""
+        if loans < FEWEST_LOANS:
+            raise RunoffError(
+                f"The training part is too small for the {self.title} model: it has {count(loans, 'loan')}, "
+                f"and at least {FEWEST_LOANS} are needed."
+            )
+        if not self.design.terms() and not self.clocks:
+            raise RunoffError(
+                f"The {self.title} model needs at least one covariate. "
+                "With none, use the Aalen-Johansen model."
+            )
+
+    def covariates(self) -> list[Covariate]:
+        return self.design.covariates
+
+    def features(self, loans: pd.DataFrame, age: Floats, term: Floats) -> Floats:
+        """(loan, feature): the design's terms, centred, and then the clocks."""
+        columns = [clock.encode(age, term) for clock in self.clocks]
+        return np.column_stack([self.design.encode(loans) - self.design.means, *columns])
+
+    def cohort(self, panel: Panel, training: Mask, most: int, seed: int) -> tuple[Cohort, list[str]]:
+        """Of at most `most` loans, with a warning if that is a sample."""
+        chosen, weight, warnings = sample_loans(panel, training, most, seed)
+        begun = starts(panel, chosen)
+        cohort = Cohort(
+            x=self.features(begun.values(panel, self.design.names), begun.age, begun.term),
+            time=begun.time.round(9),  # a difference of ages may miss a tie, or a whole period, by rounding
+            outcome=np.where(np.isin(begun.outcome, [*self.causes, "matured"]), begun.outcome, "censored"),
+            left=periods_left(begun.age, begun.term),
+            weight=weight[begun.loan] / weight[begun.loan].mean(),
+        )
+        return cohort, warnings
+
+
+def _union_design(panel: Panel, spec: Spec, causes: list[Cause], training: Mask) -> tuple[Design, list[str]]:
+    """Every column that any cause has. Two causes' columns may be collinear, which is no fault of the spec."""
+    lists = [spec.covariates_for(cause) for cause in causes]
+    if all(names == lists[0] for names in lists):
+        return learn_design(panel, lists[0], training, standardize=spec.standardize)
+    covariates, means, warnings = {}, [], []
+    for names in lists:
+        design, found = learn_design(panel, names, training, standardize=spec.standardize)
+        warnings += found
+        own = iter(design.means)
+        for covariate in design.covariates:
+            centres = [next(own) for _ in covariate.terms()]
+            if covariate.column.name not in covariates:
+                covariates[covariate.column.name] = covariate
+                means += centres
+    return Design(covariates=list(covariates.values()), means=means), list(dict.fromkeys(warnings))
