@@ -61,7 +61,7 @@ def compare(rows: int, parent: Path | None) -> bool:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--rows", type=int, nargs="+", default=[5_500_000, 55_000_000])
-    parser.add_argument("--folder", type=Path, help="where to work; it needs 200 bytes of disk a row")
+    parser.add_argument("--folder", type=Path, help="where to work; it needs about 250 bytes of disk a row")
     options = parser.parse_args()
     print(f"Simulated Freddie Mac pair; {describe_machine()}. The aim is {AIM} times DuckDB's time.\n")
     print("| Rows | Text, GB | DuckDB, s | Import, s | Ratio | s a million rows | Peak memory, GB |")

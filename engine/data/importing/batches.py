@@ -144,8 +144,8 @@ def drop_repeats(batch: Batch, repeats: np.ndarray, source: Source, ledger: Ledg
                 name,
                 f"loan {batch.ids[batch.loan[row]].as_py()!r} has {text(values[row])!r} here and "
                 f"{text(values[row - 1])!r} in a duplicate row "
-                f"({database.where(int(batch.place[row - 1]))}). "
-                "Remove one of them, or check the id and time columns in the mapping.",
+                f"({database.where(int(batch.place[row - 1]))}). Remove one of them, or check the id and "
+                "time columns in the mapping.",
             )
     return batch.without(repeats, DUPLICATE, ledger) if ledger else batch.take(~repeats)
 
@@ -170,8 +170,8 @@ def _batch(source: Source, table: pa.Table) -> Batch:
     if rounded >= 0:
         raise RunoffError(
             f"{source.view.database.where(int(place[starts][rounded]))}: the loan id "
-            f"{ids[rounded].as_py()!r} "
-            "has been rounded by a spreadsheet, so loans can no longer be told apart. Export the ids as text."
+            f"{ids[rounded].as_py()!r} has been rounded by a spreadsheet, so loans can no longer be told "
+            "apart. Export the ids as text."
         )
     by_row = {
         name: Converter(reader)(table[f"v{number}"])

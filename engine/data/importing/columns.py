@@ -19,7 +19,9 @@ from engine.data.importing.words import MISSING_NUMBERS, code_key, tidy
 from engine.errors import RunoffError
 
 Kind = Literal["number", "category", "date"]
-_DATE_NAME = re.compile(r"date|(^|[\W_])(d|dt|month|period|yyyymm)$", re.IGNORECASE)
+_DATE_NAME = re.compile(r"(?i:(^|(?<!to)[\W_])(date|dt)($|[\W_]))|[a-z](?<!To)Date")
+_MONTH_NAME = re.compile(r"(date|month|period|yyyymm|[\W_]d)$", re.IGNORECASE)
+_GROUPED = re.compile(r"[1-9]\d{0,2}([,. ]\d{3})+")
 _POSTAL_NAME = re.compile(r"(^|[\W_])(zip\d?|zipcode|post(al)?[\W_]?code|msa|fips)($|[\W_])", re.IGNORECASE)
 _ID_NAME = re.compile(
     r"(?i:(^|[\W_])(id|uuid|guid|identifier|ref|key)$|^(index|row|rownum)$"
@@ -135,7 +137,7 @@ class Columns:
         interval = name in self._mapping.named("start", "stop")
         if kind == "category" or (kind is None and is_identifier(name)):
             return self._category(name)
-        if kind == "date" or (kind is None and _DATE_NAME.search(name)):
+        if kind == "date" or (kind is None and (_DATE_NAME.search(name) or _MONTH_NAME.search(name))):
             if self._try_dates(name, required=kind == "date"):
                 return None
             kind = "number" if kind == "date" else kind
@@ -170,9 +172,8 @@ class Columns:
         where = f"{first.value!r} ({self._view.database.where(first.place)})"
         if len(words) > 5 or survey.numbers < 4 * survey.strays:
             self._remarks.warnings.append(
-                f"The column {name!r} is mostly numbers but also holds text such as {where}, so "
-                "it is read as "
-                "categories. To read numbers, list the text under the column's 'missing' in the mapping."
+                f"The column {name!r} is mostly numbers but also holds text such as {where}, so it is read "
+                "as categories. To read numbers, list the text under the column's 'missing' in the mapping."
             )
             return False
         numbers.ignore(words)
@@ -250,6 +251,8 @@ class Columns:
         if (texts and dates.are_period_numbers(texts)) or not (texts or required):
             return False
         found = dates.spelling(texts)
+        if not required and not _DATE_NAME.search(name) and any(len(code_key(text)) == 5 for text in texts):
+            return False  # Only a name that says "date" makes 42000 an Excel date.
         if required and found.unreadable:
             cell = cells[texts.index(found.unreadable[0])]
             fix = "Write it like 2020-03-31, or list it under the column's 'missing' in the mapping."
@@ -315,7 +318,9 @@ class Columns:
             if (key := code_key(cell.text)) in recode:
                 texts[cell.text] = recode[key]
             elif key not in missing:
-                texts[cell.text] = tidy(cell.text).upper() if settings.role == "state" else tidy(cell.text)
+                text = tidy(cell.text).upper() if settings.role == "state" else tidy(cell.text)
+                grouped = _GROUPED.fullmatch(text) and is_identifier(name)
+                texts[cell.text] = re.sub(r"\D", "", text) if grouped else text
         # Spellings that differ only in letter case are one level, spelt the commonest way.
         rows: Counter[str] = Counter()
         for cell in cells:

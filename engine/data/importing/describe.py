@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from engine.data.importing.columns import Reader, is_identifier
 from engine.data.importing.layouts import AFTERWARDS
 from engine.data.importing.leaks import find_leaks, is_the_age
-from engine.data.importing.mapping import DATE_KEYS, ColumnSettings, Mapping
+from engine.data.importing.mapping import DATE_KEYS, NO_LAYOUT, ColumnSettings, Mapping
 from engine.data.importing.plan import Remarks
 from engine.data.importing.spool import Spool
+from engine.data.importing.words import some_of
 from engine.data.panel import Column
-from engine.errors import RunoffError
 
 MANY_LEVELS = 200
 """Past this many levels, a text column is taken for an identifier or free text."""
@@ -19,28 +19,8 @@ def describe(
     readers: dict[str, Reader], made: dict[str, Column], spool: Spool, mapping: Mapping, remarks: Remarks
 ) -> list[Column]:
     """`made` describes the columns that are not the loan files' own: series and derived ones."""
-    # A label shows that someone knows the column, and a period-end one has been lagged.
-    suspects = [
-        name
-        for name, reader in readers.items()
-        if name not in made
-        and reader.kind != "date"
-        and name not in mapping.named("term", *DATE_KEYS)
-        and (each := mapping.column(name)).leak is None
-        and not (each.period_end or each.role == "smm" or (each.label and mapping.layout != "none"))
-    ]
-    found, clocks = {}, set()
-    if suspects:
-        evidence = spool.evidence(suspects)
-        found = find_leaks(
-            evidence, spool.moving, {name for name in suspects if readers[name].kind == "category"}
-        )
-        clocks = {
-            name
-            for name in spool.moving.intersection(suspects)
-            if is_the_age(evidence.values[name], evidence)
-        }
-
+    own = {name: reader for name, reader in readers.items() if name not in made}
+    found, clocks = _examine(own, spool, mapping)
     loans = len(spool.outcomes())
     columns = []
     for name, reader in readers.items():
@@ -76,7 +56,7 @@ def frozen(
     mapping: Mapping, columns: Sequence[Column], readers: dict[str, Reader], made: Sequence[str]
 ) -> Mapping:
     """The mapping with what was inferred written down, so that next month's file is read the same way."""
-    if mapping.layout != "none":
+    if mapping.layout != NO_LAYOUT:
         return mapping
     settings = dict(mapping.columns)
     for column in columns:
@@ -92,13 +72,25 @@ def frozen(
     return mapping.model_copy(update={"columns": settings, "covariates": mapping.covariates or covariates})
 
 
-def check_covariates(mapping: Mapping, available: Sequence[str], optional: Sequence[str]) -> None:
-    for name in mapping.covariates or []:
-        if name not in available and name not in optional:
-            raise RunoffError(
-                f"The mapping's covariate {name!r} is not among the panel's columns: it is not kept, it says "
-                "when or how loans end, or the columns that it is derived from have no 'role'."
-            )
+def _examine(readers: dict[str, Reader], spool: Spool, mapping: Mapping) -> tuple[dict[str, str], set[str]]:
+    """The suspected leaks with their reasons, and the columns that only repeat the age."""
+    # A layout vouches for the columns that it labels, and a period-end column has been lagged.
+    suspects = [
+        name
+        for name, reader in readers.items()
+        if reader.kind != "date"
+        and name not in mapping.named("term", *DATE_KEYS)
+        and (each := mapping.column(name)).leak is None
+        and not (each.period_end or each.role == "smm" or (each.label and mapping.layout != NO_LAYOUT))
+    ]
+    if not suspects:
+        return {}, set()
+    evidence = spool.evidence(suspects)
+    categories = {name for name in suspects if readers[name].kind == "category"}
+    clocks = {
+        name for name in spool.moving.intersection(suspects) if is_the_age(evidence.values[name], evidence)
+    }
+    return find_leaks(evidence, spool.moving, categories), clocks
 
 
 def _may_be_covariate(reader: Reader, mapping: Mapping, loans: int) -> bool:
@@ -114,7 +106,7 @@ def _warn_of_leaks(columns: Sequence[Column], remarks: Remarks) -> None:
         if column.leak:
             groups.setdefault((column.leak, column.default), []).append(column.name)
     for (reason, used), names in groups.items():
-        listed = ", ".join(map(repr, names[:8])) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
+        listed = some_of(names, 8)
         subject = f"The column {listed}" if len(names) == 1 else f"Each of the columns {listed}"
         result = (
             "yet the mapping makes it a covariate" if used else "so it is left out of the default covariates"

@@ -4,7 +4,7 @@ from engine.data.importing.columns import Reader, distinct, too_many_levels
 from engine.data.importing.inspection import Code
 from engine.data.importing.mapping import MEANINGS, Mapping
 from engine.data.importing.staging import View
-from engine.data.importing.words import NO, YES, code_key, status_meaning, tidy
+from engine.data.importing.words import NO, YES, code_key, some_of, status_meaning, tidy
 from engine.errors import RunoffError
 
 
@@ -35,15 +35,12 @@ def read_codes(view: View, mapping: Mapping) -> tuple[Reader, list[Code], Runoff
         return reader, codes, None
 
     others = [
-        repr(code.code)
-        for code in codes
-        if not code.meaning and code_key(code.code) != code_key(unknown[0].text)
+        code.code for code in codes if not code.meaning and code_key(code.code) != code_key(unknown[0].text)
     ]
-    also = f" (nor of {', '.join(others[:8])}{' and more' if len(others) > 8 else ''})" if others else ""
+    also = f" (nor of {some_of(others, 8)})" if others else ""
     what = (
-        f"Runoff does not know the meaning of the event code {tidy(unknown[0].text)!r}{also}. "
-        "Under [codes] in "
-        f"a mapping, give each code one of {', '.join(MEANINGS)}."
+        f"Runoff does not know the meaning of the event code {tidy(unknown[0].text)!r}{also}. Under [codes] "
+        f"in a mapping, give each code one of {', '.join(MEANINGS)}."
     )
     return reader, codes, view.database.fault(unknown[0].place, name, what)
 

@@ -126,7 +126,8 @@ class _Heads:
 def guess(tables: Sequence[Table], given: Mapping) -> Mapping:
     """What `given` leaves to be guessed, which is nothing if it names the id, the time and the event."""
     values: dict[str, Any] = {"layout": NO_LAYOUT}
-    if given.id is not None and (given.named(*CLOCK_KEYS) or given.wide) and (given.event or given.flags):
+    ends = given.event or given.flags or given.with_role("smm")
+    if given.id is not None and (given.named(*CLOCK_KEYS) or given.wide) and ends:
         return Mapping.from_dict(values)
 
     loan_id = given.id if given.id is not None else _Heads(tables).find("id") or _first_id(tables)
@@ -138,7 +139,7 @@ def guess(tables: Sequence[Table], given: Mapping) -> Mapping:
         values |= _events(heads)
 
     # Runoff's own format holds what was known when each interval began, so nothing in it is lagged.
-    said = {fold(values.get(key, "")) for key in ("id", "age", "duration", "event")}
+    said = {fold(getattr(given, key) or values.get(key, "")) for key in ("id", "age", "duration", "event")}
     smm = heads.find("smm")
     own_format = "loanid" in said and bool(said & {"age", "duration"}) and ("event" in said or bool(smm))
     for key in ("term", "weight", "fold"):

@@ -27,9 +27,8 @@ _ENDINGS = {
     "end": ["default", "prepay", "matured"],
 }
 _OUTCOME_NAME = re.compile(
-    "recover(y|ies|ed).*|lgd.*|(net|actual|reali[sz]ed)loss.*|loss(amount|severity)?|total(pymnt|rec|paid).*"
-    "|last(pymnt|payment|fico).*|(charged?off|writeoff|writtenoff)(principal)?(amount|date)?"
-    "|(default|payoff|prepay|prepayment|liquidation|foreclosure|exit|closing)date|final(status|outcome)|zerobalance.*"
+    ""
+    "recover(y|ies|ed).*|lgd.*|(net|actual|reali[sz]ed)loss.*|loss(amount|severity)?|total(pymnt|rec|paid).*|last(pymnt|payment|fico).*|(charged?off|writeoff|writtenoff)(principal)?(amount|date)?|(default|payoff|prepay|prepayment|liquidation|foreclosure|exit|closing)date|final(status|outcome)|zerobalance.*"
 )
 
 

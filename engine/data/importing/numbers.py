@@ -12,6 +12,7 @@ _PATTERNS = {
     ".": r"[+-]?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)(e[+-]?\d+)?",
     ",": r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)(e[+-]?\d+)?",
 }
+_SPACES = " \t\xa0"
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -49,8 +50,8 @@ class Numbers:
         self._words: dict[str, float | None] = {
             **dict.fromkeys(MISSING_NUMBERS),
             **_TRUTH,
-            **dict.fromkeys(word.strip().lower() for word in missing),
-            **{word.strip().lower(): number for word, number in recode.items()},
+            **dict.fromkeys(word.strip(_SPACES).lower() for word in missing),
+            **{word.strip(_SPACES).lower(): number for word, number in recode.items()},
         }
 
     def survey(self) -> Survey:
@@ -60,8 +61,8 @@ class Numbers:
         point, comma = (f"regexp_full_match(bare, {literal(_PATTERNS[mark])})" for mark in ".,")
         sort = (
             f"CASE WHEN word IN ({filled}) THEN 'plain' WHEN word IN ({words}) THEN 'missing' "
-            f"WHEN {point} AND {comma} THEN CASE WHEN regexp_matches(bare, '[.,]') THEN 'doubt' ELSE "
-            "'plain' END "
+            f"WHEN {point} AND {comma} THEN CASE WHEN regexp_matches(bare, '[.,]') "
+            "THEN 'doubt' ELSE 'plain' END "
             f"WHEN {point} THEN '.' WHEN {comma} THEN ',' ELSE 'stray' END"
         )
         found = self._view.database.ask(
@@ -83,7 +84,7 @@ class Numbers:
         )
 
     def ignore(self, cells: Collection[str]) -> None:
-        self._words |= dict.fromkeys(cell.strip().lower() for cell in cells)
+        self._words |= dict.fromkeys(cell.strip(_SPACES).lower() for cell in cells)
 
     def sql(self, decimal: str) -> str:
         thousands = "," if decimal == "." else "."
@@ -99,7 +100,7 @@ class Numbers:
         return f"CASE WHEN {self._cell} IS NOT NULL THEN {careful} END"
 
     def _word(self) -> str:
-        return f"lower(trim({self._cell}, ' \t\xa0'))"
+        return f"lower(trim({self._cell}, '{_SPACES}'))"
 
     def _bare(self) -> str:
         """The cell without its decoration, and with a minus in front however it was written."""

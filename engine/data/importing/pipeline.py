@@ -12,25 +12,21 @@ import pyarrow as pa
 
 from engine.data.importing import report
 from engine.data.importing.batches import Ledger, batches, count_rows
-from engine.data.importing.columns import Reader
-from engine.data.importing.derived import derivations
-from engine.data.importing.describe import check_covariates, describe, frozen
+from engine.data.importing.covariates import Covariates
+from engine.data.importing.describe import describe, frozen
 from engine.data.importing.histories import Cutter
 from engine.data.importing.known import Known
-from engine.data.importing.macro import Series, read_series
+from engine.data.importing.macro import read_series
 from engine.data.importing.mapping import Mapping
 from engine.data.importing.plan import Draft, Remarks, arrange, draft, find_tables
 from engine.data.importing.selection import outcome_shares, tests_of_loans, unmatched_filter_values
-from engine.data.importing.sources import PERIOD, Sources, read_sources, stage_views
+from engine.data.importing.sources import Sources, read_sources, stage_views
 from engine.data.importing.spool import Spool
 from engine.data.importing.staging import Database, open_database
 from engine.data.importing.tables import frame_table
-from engine.data.panel import INFO_FILE, OUTCOMES, TABLES, Column, Exclusion, PanelInfo
+from engine.data.panel import INFO_FILE, OUTCOMES, TABLES, Exclusion, PanelInfo
 from engine.errors import RunoffError
 from engine.progress import Progress, portion
-
-_STRUCTURE = ("age", "start", "stop", "duration", "end_date", "event", "weight", "fold")
-"""The keys whose columns go into the panel's own tables, and not among the user's."""
 
 
 @contextmanager
@@ -72,58 +68,6 @@ def run(
     progress("Imported", 1)
 
 
-class _Covariates:
-    """The user's columns: those of the files, the macro series, and those derived from both."""
-
-    def __init__(self, sources: Sources, series: Sequence[Series]) -> None:
-        self._mapping = mapping = sources.mapping
-        self._series = series
-        self._derived = derivations(mapping, sources.readers, {each.name: each for each in series})
-        used = {name for each in self._derived for name in each.column.sources}
-        self.made = {
-            each.name: Column(
-                name=each.name, label=each.name, kind="number", lagged=True, default=each.name not in used
-            )
-            for each in series
-        } | {each.column.name: each.column for each in self._derived}
-        self._own = [name for name in sources.readers if name != PERIOD]
-        self.readers = sources.readers | {name: Reader(name, "number", "") for name in self.made}
-        structure = {PERIOD, *mapping.named(*_STRUCTURE), *mapping.flags}
-        self.kept = {
-            name: reader
-            for name, reader in self.readers.items()
-            if name not in structure and mapping.column(name).keep is not False
-        }
-        self._own = [
-            name
-            for name in self._own
-            if name in self.kept or name not in structure or name in mapping.filters
-        ]
-        self._check()
-
-    def fill(self, known: Known) -> None:
-        for name in self._own:
-            known.add(name, self._mapping.column(name))
-        for series in self._series:
-            known.by_moment[series.name] = series.moments(known)
-        for each in self._derived:
-            (known.by_moment if each.column.moving else known.by_loan)[each.column.name] = each.make(known)
-
-    def _check(self) -> None:
-        for name in self._mapping.filters:
-            if name not in self.readers:
-                raise RunoffError(
-                    f"The mapping cannot filter on {name!r}: it is the id, or cannot be derived."
-                )
-        for name, settings in self._mapping.columns.items():
-            if name in self._own and settings.initial not in (None, ""):
-                names = [name, settings.initial] if isinstance(settings.initial, str) else [name]
-                if any(each not in self._own or self.readers[each].kind != "number" for each in names):
-                    raise RunoffError(
-                        f"For 'initial', the column {name!r} and its initial value must be numbers."
-                    )
-
-
 def _import(
     found: Draft, database: Database, folder: Path, remarks: Remarks, progress: Progress
 ) -> PanelInfo:
@@ -141,17 +85,12 @@ def _import(
             for macro, tables in plan.macro
             for each in read_series(database, macro, tables, sources, cut.dated, remarks)
         ]
-        covariates = _Covariates(sources, series)
-        optional = [name for name in mapping.covariates or [] if found.layout and found.layout.declares(name)]
-        check_covariates(mapping, list(covariates.kept), optional)
+        covariates = Covariates(sources, series)
+        covariates.check_named(found.layout)
         remarks.warnings += unmatched_filter_values(mapping, covariates.readers)
         for reason in dict.fromkeys(reason for _, reason in database.skipped):
             ledger.reject(reason, np.array([place for place, each in database.skipped if each == reason]))
-        lagged = {
-            *covariates.made,
-            *(name for name, each in mapping.columns.items() if each.period_end or each.role == "smm"),
-        }
-        spool = Spool(database.scratch, covariates.kept, lagged)
+        spool = Spool(database.scratch, covariates.kept, covariates.blanks_count)
         _cut_all(sources, cut, covariates, spool, ledger, portion(progress, 0.4, 0.85))
     report.refuse_misreadings(mapping, cut.tally, ledger, spool)
 
@@ -186,7 +125,7 @@ def _import(
 
 
 def _cut_all(
-    sources: Sources, cut: Cutter, covariates: _Covariates, spool: Spool, ledger: Ledger, progress: Progress
+    sources: Sources, cut: Cutter, covariates: Covariates, spool: Spool, ledger: Ledger, progress: Progress
 ) -> None:
     mapping = sources.mapping
     done, total = 0, count_rows(sources.history)

@@ -23,7 +23,7 @@ from engine.data.importing.mapping import (
 from engine.data.importing.names import finder, numbered, respell
 from engine.data.importing.tables import Table, open_tables
 from engine.data.importing.unpack import Unpacker
-from engine.data.importing.words import code_key
+from engine.data.importing.words import code_key, some_of
 from engine.errors import RunoffError
 
 
@@ -193,8 +193,7 @@ def _completed(mapping: Mapping, tables: Sequence[Table]) -> Mapping:
 
 def _check_enough(draft: Draft) -> None:
     mapping, table = draft.mapping, draft.tables[0]
-    names = column_names(draft.tables)
-    shown = ", ".join(map(repr, names[:15])) + (f" and {len(names) - 15} more" if len(names) > 15 else "")
+    shown = some_of(column_names(draft.tables), 15)
     columns = f"The columns are {shown}." if table.headed else "The file seems to have no header row."
 
     def lacks(what: str, fix: str) -> RunoffError:
@@ -246,10 +245,8 @@ def _check_alike(tables: Sequence[Table], mapping: Mapping, remarks: Remarks) ->
         if vital := [name for name in lacking if name in needed]:
             raise RunoffError(f"{table.name!r} lacks the column {vital[0]!r}, which the other files have.")
         if lacking and not table.by_position:
-            more = f" and {len(lacking) - 1} more" if len(lacking) > 1 else ""
             remarks.warnings.append(
-                f"{table.name!r} lacks the column {lacking[0]!r}{more}, so its rows have missing "
-                "values there."
+                f"{table.name!r} lacks {some_of(lacking, 3)}, so its rows have missing values there."
             )
 
 

@@ -12,6 +12,7 @@ from engine.data.importing.mapping import Mapping
 from engine.data.importing.plan import Remarks
 from engine.data.importing.spool import Spool
 from engine.data.importing.staging import Database
+from engine.data.importing.words import some_of
 from engine.data.panel import Column, PanelInfo
 from engine.errors import RunoffError
 from engine.words import count as count_of
@@ -25,20 +26,18 @@ def refuse_misreadings(mapping: Mapping, tally: Counter[str], ledger: Ledger, sp
             f"{reason} ({count_of(rows, 'row')})" for reason, rows in ledger.counts.most_common()
         )
         raise RunoffError(f"No loan is left with any time at risk. {reasons}.")
-    if tally["ended"] >= _ENOUGH_TO_JUDGE and tally["ended throughout"] == tally["ended"]:
+    if tally["ended throughout"] >= max(_ENOUGH_TO_JUDGE, 0.9 * tally["ended"]):
         name = mapping.event or next(iter(mapping.flags))
         raise RunoffError(
-            f"The column {name!r} gives each loan's final outcome on all of its rows, so every event "
-            "would fall on "
-            "a first row. If it happens on the last, set fixed = true for that column in the mapping."
+            f"The column {name!r} gives each loan's final outcome on all of its rows, so every event would "
+            "fall on a first row. If it happens on the last, set fixed = true for that column in the "
+            "mapping."
         )
     if tally["steps"] >= _ENOUGH_TO_JUDGE and tally["gaps"] == tally["steps"]:
         raise RunoffError(
-            f"No two rows of a loan are one {mapping.unit} apart in {mapping.date or mapping.age!r}, so "
-            "most time at "
-            'risk would be lost. For quarterly dates set unit = "quarter" in the mapping; otherwise '
-            "name the column "
-            "as 'stop', and each row will run from the one before."
+            f"No two rows of a loan are one {mapping.unit} apart in {mapping.date or mapping.age!r}, so most "
+            'time at risk would be lost. For quarterly dates set unit = "quarter" in the mapping; otherwise '
+            "name the column as 'stop', and each row will run from the one before."
         )
 
 
@@ -66,16 +65,18 @@ def report_histories(
                 warn(f"There are no {noun} in these files.")
         if by_period and not tally["steps"] and info.loans > 1:
             warn(
-                f"Every loan has one row, so each is at risk for just one {info.unit}. If the row "
-                "covers its whole "
-                "life, name the column as 'duration' or 'end_date' in the mapping."
+                f"Every loan has one row, so each is at risk for just one {info.unit}. If the row covers "
+                "its whole life, name the column as 'duration' or 'end_date' in the mapping."
             )
-    if mapping.default_months_late and mapping.named("months_late", "days_late"):
+    late = mapping.named("months_late", "days_late")
+    if late and late[0] not in spool.filled and mapping.column(late[0]).keep is not False:
+        warn(f"The column {late[0]!r} is empty, so no loan can default by being late.")
+    elif late and mapping.default_months_late:
         note(
             f"A loan defaults when it is first {count_of(mapping.default_months_late, 'payment')} late, or "
             "by its code."
         )
-    elif late := mapping.named("months_late", "days_late"):
+    elif late:
         note(
             f"Defaults are the file's own. To count loans that are late by {late[0]!r}, set "
             "default_months_late."
@@ -87,6 +88,14 @@ def report_histories(
             f"{mapping.duration!r} is read as the time followed after {mapping.start!r}, not as the "
             "age at exit."
         )
+    if tally["ended throughout"] >= max(2, tally["ended"] / 2):
+        warn(
+            f"{count_of(tally['ended throughout'], 'loan')} have the same event on every row, and end on "
+            "the first. If it is their final outcome, set fixed = true for its column in the mapping."
+        )
+    term = mapping.term or ""
+    if info.unit == "quarter" and "month" in term.casefold() and mapping.column(term).scale is None:
+        warn(f"{term!r} is read as quarters. If it counts months, give it scale = 0.3333 in the mapping.")
     if mapping.weight:
         note(f"Loans are weighted by {mapping.weight!r}.")
     if (count := tally["past term"]) > tally["reached term"] / 4:
@@ -118,23 +127,19 @@ def report_histories(
 def report_columns(
     columns: Sequence[Column], empty: Sequence[str], series: Sequence[Series], remarks: Remarks
 ) -> None:
-    def listed(names: Sequence[str]) -> str:
-        return ", ".join(map(repr, names[:12])) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
-
     if lagged := [column.name for column in columns if column.lagged and not column.sources]:
-        remarks.notes.append(f"Lagged, so that each row has what was known when it began: {listed(lagged)}.")
+        remarks.notes.append(f"Lagged, so that each row has what was known when it began: {some_of(lagged)}.")
     if derived := [column.name for column in columns if column.sources]:
-        remarks.notes.append(f"Derived from other columns: {listed(derived)}.")
+        remarks.notes.append(f"Derived from other columns: {some_of(derived)}.")
     if empty:
-        remarks.notes.append(f"Empty, and so not kept: {listed(empty)}.")
+        remarks.notes.append(f"Empty, and so not kept: {some_of(empty)}.")
     if series:
-        remarks.notes.append(f"Joined by date: {listed([each.name for each in series])}.")
+        remarks.notes.append(f"Joined by date: {some_of([each.name for each in series])}.")
     for each in series:
         if each.uncovered:
             remarks.warnings.append(
-                f"The series {each.name!r} has no value for {count_of(each.uncovered, 'row')}: it "
-                "starts too late "
-                "or lacks their region."
+                f"The series {each.name!r} has no value for {count_of(each.uncovered, 'row')}: it starts "
+                "too late or lacks their region."
             )
         if each.stale:
             remarks.warnings.append(

@@ -1,9 +1,9 @@
 """Hold finished batches on disk until it is known which columns move, and then write the panel's tables."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -22,7 +22,7 @@ _LOAN_COLUMNS = ("entry", "exit", "outcome", "open", "term", "origination", "wei
 
 
 class Spool:
-    def __init__(self, scratch: Path, readers: dict[str, Reader], lagged: set[str]) -> None:
+    def __init__(self, scratch: Path, readers: dict[str, Reader], blanks_count: set[str]) -> None:
         self.moving: set[str] = set()
         self.filled: set[str] = set()
         self.rows = 0
@@ -30,8 +30,10 @@ class Spool:
         self.weighted = False
         self._scratch = scratch
         self._readers = readers
-        self._lagged = lagged
-        self._loans: list[dict[str, np.ndarray]] = []
+        self._keys = {name: f"v{number}" for number, name in enumerate(readers)}
+        self._blanks_count = blanks_count
+        self._outcomes: list[np.ndarray] = []
+        self._last_seen: list[np.ndarray] = []
 
     def add(self, known: Known, chosen: np.ndarray, weight: np.ndarray) -> None:
         """Keep the chosen loans of a batch."""
@@ -52,9 +54,9 @@ class Spool:
         self.rows += len(rows["loan"])
         loans["loan_id"] = known.histories.batch.ids.filter(chosen)
         varying = {}
-        for number, name in enumerate(self._readers):
+        for name, key in self._keys.items():
             first = known.first(name)
-            loans[f"v{number}"] = first[chosen]
+            loans[key] = first[chosen]
             if not np.isnan(first[chosen]).all():
                 self.filled.add(name)
             if name in known.by_moment:
@@ -62,28 +64,24 @@ class Spool:
                 blank = np.isnan(values)
                 differs = (values != opening) & ~(blank & np.isnan(opening))
                 if differs.any():
-                    varying[f"v{number}"] = values
+                    varying[key] = values
                     self.filled.add(name)
                     # Files often state a loan's terms once and leave them blank below.
-                    if name in self._lagged or (differs & ~blank).any():
+                    if name in self._blanks_count or (differs & ~blank).any():
                         self.moving.add(name)
         for part, columns in (("loans", loans), ("rows", rows), ("moments", varying)):
             table = pa.table(columns)
-            with pa.ipc.new_file(str(self._path(part, len(self._loans))), table.schema) as writer:
+            with pa.ipc.new_file(str(self._path(part, len(self._outcomes))), table.schema) as writer:
                 writer.write_table(table)
-        self._loans.append(
-            {
-                "outcome": loans["outcome"].astype(np.int8),
-                "last": np.where(loans["open"], loans["origination"] + loans["exit"], np.nan),
-            }
-        )
+        self._outcomes.append(loans["outcome"].astype(np.int8))
+        self._last_seen.append((loans["origination"] + loans["exit"])[loans["open"]])
 
     def outcomes(self) -> np.ndarray:
-        return np.concatenate([each["outcome"] for each in self._loans] or [np.empty(0, np.int8)])
+        return np.concatenate(self._outcomes or [np.empty(0, np.int8)])
 
     def last_seen(self) -> np.ndarray:
         """The calendar period in which each open loan is last seen, where that is known."""
-        periods = np.concatenate([each["last"] for each in self._loans])
+        periods = np.concatenate(self._last_seen)
         return periods[~np.isnan(periods)]
 
     def evidence(self, names: Sequence[str]) -> Evidence:
@@ -93,29 +91,27 @@ class Spool:
         for code in range(len(OUTCOMES)):
             members = order[outcome[order] == code]
             weight[members[:EVIDENCE_LOANS]] = max(len(members) / EVIDENCE_LOANS, 1)
-        pieces: list[dict[Any, np.ndarray]] = []
+        frame: dict[str, list[np.ndarray]] = defaultdict(list)
+        cells: dict[str, list[np.ndarray]] = defaultdict(list)
         for part in self._parts():
             chosen = weight[part.offset : part.offset + len(part.loans)] > 0
-            rows = chosen[part.loan]
-            piece: dict[Any, np.ndarray] = {
-                (key,): part.loans[key].to_numpy()[chosen] for key in ("entry", "exit")
-            }
-            piece |= {("loan",): part.loan[rows] + part.offset, ("stop",): part.rows["stop"].to_numpy()[rows]}
+            rows = np.flatnonzero(chosen[part.loan])
+            for key in ("entry", "exit"):
+                frame[key].append(part.first(key)[chosen])
+            frame["loan"].append(part.loan[rows] + part.offset)
+            frame["stop"].append(part.rows["stop"].to_numpy()[rows])
             for name in names:
-                key = self._key(name)
-                piece[name] = (
-                    part.moments(key)[: len(rows)][rows] if name in self.moving else part.first(key)[chosen]
+                key = self._keys[name]
+                cells[name].append(
+                    part.moments(key)[rows] if name in self.moving else part.first(key)[chosen]
                 )
-            pieces.append(piece)
-        whole = {key: np.concatenate([piece[key] for piece in pieces]) for key in pieces[0]}
+        entry, exit_age, loan, stop = (
+            np.concatenate(frame[key]) for key in ("entry", "exit", "loan", "stop")
+        )
+        drawn = weight > 0
+        values = {name: np.concatenate(cells[name]) for name in names}
         return Evidence(
-            outcome=outcome[weight > 0],
-            entry=whole["entry",],
-            exit=whole["exit",],
-            weight=weight[weight > 0],
-            loan=(np.cumsum(weight > 0) - 1)[whole["loan",]],
-            stop=whole["stop",],
-            values={name: whole[name] for name in names},
+            outcome[drawn], entry, exit_age, weight[drawn], (np.cumsum(drawn) - 1)[loan], stop, values
         )
 
     def write(self, folder: Path, names: Sequence[str], fold: Reader | None, progress: Progress) -> None:
@@ -124,9 +120,11 @@ class Spool:
         with ExitStack() as stack:
             writers: dict[str, pq.ParquetWriter] = {}
             for number, part in enumerate(self._parts()):
-                progress("Writing the panel", number / len(self._loans))
+                progress("Writing the panel", number / len(self._outcomes))
                 count = len(part.loan)
-                moments = {name: self._cells(name, part.moments(self._key(name))) for name in moving}
+                moments = {
+                    name: _cells(self._readers[name], part.moments(self._keys[name])) for name in moving
+                }
                 tables = {
                     "loans": _loan_table(part.loans, fold),
                     "rows": {
@@ -134,7 +132,9 @@ class Spool:
                         "start": part.rows["start"],
                         "stop": part.rows["stop"],
                     },
-                    "fixed": {name: self._cells(name, part.first(self._key(name))) for name in fixed},
+                    "fixed": {
+                        name: _cells(self._readers[name], part.first(self._keys[name])) for name in fixed
+                    },
                     "moving": {name: cells[:count] for name, cells in moments.items()},
                     "latest": {name: cells[count:] for name, cells in moments.items()},
                 }
@@ -147,18 +147,12 @@ class Spool:
                             )
                         writers[name].write_table(table)
 
-    def _cells(self, name: str, values: np.ndarray) -> pa.Array:
-        return _cells(self._readers[name], values)
-
-    def _key(self, name: str) -> str:
-        return f"v{list(self._readers).index(name)}"
-
     def _path(self, part: str, number: int) -> Path:
         return self._scratch / f"{part}{number}.arrow"
 
     def _parts(self) -> Iterator["_Part"]:
         offset = 0
-        for number in range(len(self._loans)):
+        for number in range(len(self._outcomes)):
             tables = []
             for part in ("loans", "rows", "moments"):
                 with pa.OSFile(str(self._path(part, number))) as file:

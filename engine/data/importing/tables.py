@@ -77,14 +77,16 @@ class Table:
         if self.headed and filled == [text for cell in self.top[self.skip - 1] if (text := cell.strip())]:
             return "Repeats the header"
         total = TOTAL.match(filled[0])
-        if total and (total.end() >= len(filled[0]) - 1 or 2 * len(filled) <= len(self.columns)):
-            return "A total or a note, not a loan"
+        room = len(self.names) - 1 if total and total.end() >= len(filled[0]) - 1 else len(self.columns) / 2
+        if total and len(filled) <= room:
+            return NOT_A_LOAN
         if len(filled) == 1 and (" " in filled[0] or not filled[0][0].isalnum()):
-            return "A total or a note, not a loan"
+            return NOT_A_LOAN
         return None
 
 
 BLANK = "Blank"
+NOT_A_LOAN = "A total or a note, not a loan"
 TOTAL = re.compile(r"(grand |sub-? ?)?(totals?|sum|summe|gesamt|average)\b", re.IGNORECASE)
 
 

@@ -167,9 +167,8 @@ def _check_workbook(name: str, archive: zipfile.ZipFile, size: int) -> None:
             )
             if corner and columns * int(corner[2]) > limits.SHEET_CELLS:
                 raise RunoffError(
-                    f"A sheet of {name!r} reaches the cell {(corner[1] + corner[2]).decode()}, past "
-                    "the limit of "
-                    f"{limits.SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
+                    f"A sheet of {name!r} reaches the cell {(corner[1] + corner[2]).decode()}, past the "
+                    f"limit of {limits.SHEET_CELLS:,} cells. Delete stray cells, or save it as CSV."
                 )
 
 

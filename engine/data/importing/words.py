@@ -1,6 +1,7 @@
-"""The words that cells hold: for missing values, for flags and for how a loan ended."""
+"""The words that cells hold (for missing values, flags and outcomes), and how messages list them."""
 
 import re
+from collections.abc import Sequence
 from unicodedata import normalize
 
 from engine.data.importing.mapping import Meaning
@@ -16,7 +17,7 @@ NO = frozenset({"", "0", "false", "f", "no", "n"})
 _STATUSES: dict[Meaning, str] = {
     "none": "|none|no event|current|active|open|performing|alive|ongoing|outstanding|live|censored|issued"
     r"|in grace period|delinquent|in arrears|late|late \(.*\)",
-    "prepay": "prepay|prepaid|prepayment|pre paid|payoff|pay off|paid ?off|paid|fully paid|paid in full"
+    "prepay": "prepay|prepaid|prepayment|pre paid|payoff|pay off|paid ?off|fully paid|paid in full"
     "|repaid|redeemed|refinanced|early repayment",
     "default": "default|defaulted|charged? ?off|write ?off|written off|foreclos(ure|ed)|reo|repossessed",
     "matured": "matured|maturity|mature",
@@ -25,9 +26,16 @@ _STATUSES: dict[Meaning, str] = {
 _WHOLE_NUMBER = re.compile(r"([+-]?\d{1,30})([.,]0{0,2})?")
 
 
+def some_of(names: Sequence[str], most: int = 12) -> str:
+    """The first few names, quoted, and how many more there are."""
+    return ", ".join(map(repr, names[:most])) + (
+        f" and {len(names) - most} more" if len(names) > most else ""
+    )
+
+
 def tidy(cell: str) -> str:
     """A cell without stray spaces, and a whole number without the ".0" that a re-save adds."""
-    text = normalize("NFC", " ".join(cell.split()))
+    text = normalize("NFC", " ".join(cell.replace("\0", " ").split()))
     whole = _WHOLE_NUMBER.fullmatch(text)
     return whole[1] if whole else text
 

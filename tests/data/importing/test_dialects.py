@@ -197,6 +197,13 @@ def test_a_stray_word_among_numbers_is_missing_with_a_warning(tmp_path):
         read(tmp_path, text.replace("TBD", "ask"), panel.info.mapping)
 
 
+def test_amounts_are_not_taken_for_dates_nor_loans_for_totals(tmp_path):
+    header = "lender,loan_id,duration,event,pay_per_month,paid_to_date,review_date,report_month\n"
+    panel = read(tmp_path, header + "Total,1,3,none,43000,43000,43000,202001\n")
+    values = [panel.values(column.name)[0] for column in panel.info.columns]
+    assert values == ["Total", 43000, 43000, "2017-09", "2020-01"]
+
+
 def test_ids_that_differ_by_leading_zeros_are_different_loans(tmp_path):
     panel = read(tmp_path, "loan_id,duration,event\n007,1,none\n7,2,prepay\n10.0,3,default\n1 000,4,none\n")
     assert outcomes(panel) == {"7": "prepay", "10": "default", "007": "censored", "1000": "censored"}
