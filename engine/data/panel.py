@@ -72,6 +72,8 @@ class Column(BaseModel, frozen=True):
     """Follows an amount, as in "per 50 points"."""
     step: float | None = None
     """The change that a hazard ratio is quoted for; left out, a round number near one standard deviation."""
+    log_of: str | None = None
+    """If it is the natural log of an amount, that amount's label. Pages then speak of the amount itself."""
     default: bool = True
     """Whether it is a covariate when the spec names none."""
     lagged: bool = False

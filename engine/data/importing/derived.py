@@ -24,7 +24,7 @@ _OWNER = {"p", "owner", "owner occupied", "primary", "primary residence", "princ
 _SINGLE_FAMILY = {"sf", "sfr", "single family"}
 
 _DESCRIPTIONS: dict[str, dict[str, Any]] = {
-    "log_balance": {"label": "Log of original balance", "step": 1},
+    "log_balance": {"label": "Log of original balance", "log_of": "Original balance"},
     "owner_occupied": {"label": "Owner-occupied"},
     "single_family": {"label": "Single-family"},
     "judicial_state": {"label": "Judicial-foreclosure state"},

@@ -88,11 +88,11 @@ def read_sources(history: View, loans: View | None, mapping: Mapping, remarks: R
                     f"{mapping.event!r} is blank on {count(going_on[''], 'row')}, which is read as no event."
                 )
             codes |= {each.code: each.meaning for each in found if each.code and each.meaning}
-        sources.append(Source(view, _id_sql(view, key), readers))
+        sources.append(Source(view, id_sql(view, key), readers))
     return Sources(mapping.model_copy(update={"codes": codes}), sources[0], sources[1] if loans else None)
 
 
-def _id_sql(view: View, name: str) -> str:
+def id_sql(view: View, name: str) -> str:
     """Ids are text, less what a re-save adds to numbers: spaces, thousands separators and a final ".0"."""
     text = view.text(name)
     bare = f"trim({text}, ' ' || chr(160) || chr(9))"
