@@ -32,7 +32,7 @@ def read_loan_table(source: str | Path | pd.DataFrame, wanted: Callable[[str], o
         mapping = Mapping(columns=dict.fromkeys(names, ColumnSettings(kind="number")))
         readers = Columns(view, mapping, remarks).readers(names)
         cells = [id_sql(view, key), *(reader.sql for reader in readers.values())]
-        found = database.connection.execute(f"SELECT {', '.join(cells)} FROM {view.name}").to_arrow_table()
+        found = database.connection.sql(f"SELECT {', '.join(cells)} FROM {view.name}").to_arrow_table()
     numbers = {
         name: Converter(reader)(found.column(at))
         for at, (name, reader) in enumerate(readers.items(), start=1)
