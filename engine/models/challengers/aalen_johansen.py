@@ -10,7 +10,7 @@ from engine.data.covariates import Covariate
 from engine.data.panel import Panel
 from engine.inference.settings import Sampler
 from engine.models.base import DirectModel, Fitted, Tables, choose_causes
-from engine.models.challengers.incidence import accumulate, ratio
+from engine.models.challengers.incidence import accumulate, ratio, tally
 from engine.models.spec import Spec
 from engine.progress import Progress
 
@@ -38,12 +38,11 @@ class AalenJohansen(DirectModel, frozen=True):
         ages, at = np.unique(ended["exit"].to_numpy(), return_inverse=True)
         weight = panel.loans["weight"].to_numpy()[rows["loan"]]
         entering, leaving = (
-            np.bincount(np.searchsorted(ages, rows[end], side="right"), weight, len(ages) + 1)
+            tally(np.searchsorted(ages, rows[end], side="right"), weight, len(ages) + 1)
             for end in ("start", "stop")
         )
         events = {
-            ending: np.bincount(at, ended["weight"] * (ended["outcome"] == ending), len(ages))
-            for ending in endings
+            ending: tally(at, ended["weight"] * (ended["outcome"] == ending), len(ages)) for ending in endings
         }
         total = np.sum(list(events.values()), axis=0)
         at_risk = np.maximum(np.cumsum(entering - leaving)[:-1], total)
@@ -52,9 +51,7 @@ class AalenJohansen(DirectModel, frozen=True):
         period, size = np.ceil(ages).astype(int) - 1, int(np.ceil(self.oldest_age))
         staying = pd.Series(1 - ratio(total, at_risk)).groupby(period).cumprod()
         before = staying.groupby(period).shift(fill_value=1.0).to_numpy()
-        hazards = {
-            ending: np.bincount(period, before * ratio(events[ending], at_risk), size) for ending in endings
-        }
+        hazards = {ending: tally(period, before * ratio(events[ending], at_risk), size) for ending in endings}
         progress("Counting the loans at each age", 1.0)
         return Fitted({"hazards": pd.DataFrame({"age": np.arange(1, size + 1), **hazards})})
 

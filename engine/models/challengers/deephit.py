@@ -13,7 +13,7 @@ from engine.inference.settings import Sampler
 from engine.models.base import Fitted, Tables
 from engine.models.challengers import network
 from engine.models.challengers.from_start import FromStart
-from engine.models.challengers.incidence import accumulate, from_here_on, ratio
+from engine.models.challengers.incidence import accumulate, from_here_on, ratio, tally
 from engine.progress import Progress, portion
 
 MOST_LOANS = 100_000
@@ -34,7 +34,7 @@ class DeepHit(FromStart, frozen=True):
         from engine.models.challengers.training import Loans, train
 
         cohort, warnings = self.cohort(panel, training, MOST_LOANS, sampler.seed)
-        period, outcome = cohort.by_period()
+        period, outcome = cohort.periods(), cohort.outcome
         endings = [*self.causes, *["matured"] * bool((outcome == "matured").any())]
         ending = np.select([outcome == each for each in endings], list(range(len(endings))), -1)
         # A term that hardly varies at the start, such as a rare level, is not blown up to unit variance.
@@ -62,11 +62,9 @@ class DeepHit(FromStart, frozen=True):
         tables = {"network": network.to_table(weights | {"offset": offset}), "scaling": scaling}
         return Fitted(tables, warnings=warnings)
 
-    def incidence(
-        self, tables: Tables, loans: pd.DataFrame, age: Floats, term: Floats, periods: int
-    ) -> dict[str, Floats]:
+    def from_start(self, tables: Tables, x: Floats, left: Floats, periods: int) -> dict[str, Floats]:
         weights = network.from_table(tables["network"])
-        logs = network.log_chances(weights, _scaled(self.features(loans, age, term), tables["scaling"]))
+        logs = network.log_chances(weights, _scaled(x, tables["scaling"]))
         cells = np.exp(logs[:, :-1]).reshape(len(logs), *weights["offset"].shape)
         chances = np.cumsum(cells[:, :, :periods], axis=2).take(np.arange(periods), axis=2, mode="clip")
         found = dict(zip([*self.causes, "matured"], chances.swapaxes(0, 1), strict=False))
@@ -81,9 +79,9 @@ def _scaled(x: Floats, scaling: pd.DataFrame) -> Floats:
 def _null_logits(period: Integers, ending: Integers, weight: Floats, endings: int) -> Floats:
     """(ending, period): the Aalen-Johansen chance of each cell, against that of outlasting the follow-up."""
     size = int(period.max()) + 1
-    at_risk = from_here_on(np.bincount(period, weight, size))
+    at_risk = from_here_on(tally(period, weight, size))
     hazards = {
-        name: ratio(np.bincount(period, weight * (ending == number), size), at_risk)[None, 1:]
+        name: ratio(tally(period, weight * (ending == number), size), at_risk)[None, 1:]
         for number, name in enumerate(ENDINGS[:endings])
     }
     incidence = np.vstack(list(accumulate(hazards).values())[:endings])

@@ -10,7 +10,7 @@ import numpy as np
 
 from engine.arrays import Floats, Integers, Mask
 from engine.models.challengers.coefficients import MOST_LOG_RISK
-from engine.models.challengers.incidence import totals
+from engine.models.challengers.incidence import tally, totals
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class RiskSets:
 
     def hazards(self) -> Floats:
         """The baseline's jump at each of `ages`."""
-        return np.bincount(self._age, self._jump)
+        return tally(self._age, self._jump)
 
     def scores(self) -> Floats:
         """(loan, term): each loan's weighted share of the gradient of the log partial likelihood."""

@@ -11,7 +11,7 @@ from engine.inference.settings import Sampler
 from engine.models.base import Fitted, Tables
 from engine.models.challengers import coefficients
 from engine.models.challengers.coefficients import MOST_LOG_RISK, of_cause
-from engine.models.challengers.from_start import FromStart, periods_left
+from engine.models.challengers.from_start import FromStart
 from engine.models.challengers.maturity import learn_maturity, maturity_hazard
 from engine.models.challengers.subdistribution import Subdistribution
 from engine.progress import Progress
@@ -61,17 +61,14 @@ class FineGray(FromStart, frozen=True):
         }
         return Fitted(tables, warnings=warnings)
 
-    def incidence(
-        self, tables: Tables, loans: pd.DataFrame, age: Floats, term: Floats, periods: int
-    ) -> dict[str, Floats]:
+    def from_start(self, tables: Tables, x: Floats, left: Floats, periods: int) -> dict[str, Floats]:
         """Each cause's own curve, for as long as any of the loan is left to end.
 
-        The causes are fitted apart, so their curves may pass one together. The last of the loan is then shared
-        in proportion to their rises in that period.
+        The causes are fitted apart, so their curves may pass one together. The last of the loan is then
+        shared in proportion to their rises in that period.
         """
-        x = self.features(loans, age, term)
         rises = {cause: np.diff(self._curve(tables, cause, x, periods)).T.copy() for cause in self.causes}
-        maturing = maturity_hazard(tables["maturity"], periods_left(age, term), periods).T.copy()
+        maturing = maturity_hazard(tables["maturity"], left, periods).T.copy()
         wanted, granted = np.sum(list(rises.values()), axis=0), np.empty_like(maturing)
         remaining = np.ones(len(x))
         for period in range(periods):

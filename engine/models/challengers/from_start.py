@@ -1,5 +1,6 @@
 """What the models with no entry time share: they see each loan once, as it stood at its first row."""
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Literal, Self
 
@@ -13,14 +14,15 @@ from engine.data.design import Design, learn_design
 from engine.data.panel import Cause, Panel
 from engine.data.starts import starts
 from engine.errors import RunoffError
-from engine.models.base import DirectModel, choose_causes
+from engine.models.base import DirectModel, Tables, choose_causes
 from engine.models.challengers.sampling import sample_loans
 from engine.models.spec import Spec
 from engine.words import count
 
 FEWEST_LOANS = 50
 """For the forest and the network, which have nothing to learn from fewer."""
-_MOST_PERIODS = 1200
+_MOST_PERIODS = 1201  # no forecast reaches this period, so it can stand for all later ones
+_USUAL_STARTS = 0.99
 
 
 def periods_left(age: Floats, term: Floats) -> Floats:
@@ -58,19 +60,20 @@ class Cohort:
     """Periods from the start to maturity; NaN if unknown."""
     weight: Floats
 
-    def by_period(self) -> tuple[Integers, np.ndarray]:
-        """The period in which each loan ended, or the last that it is known to have survived; and how.
+    def periods(self) -> Integers:
+        """The period in which each loan ended, or the last that it is known to have survived.
 
         A loan censored within a period is credited with it if it was seen for at least half.
         """
         period = np.where(self.outcome == "censored", np.floor(self.time + 0.5), np.ceil(self.time))
-        outcome = np.where(period > _MOST_PERIODS, "censored", self.outcome)
-        return np.minimum(period, _MOST_PERIODS).astype(int), outcome
+        return np.minimum(period, _MOST_PERIODS).astype(int)
 
 
 class FromStart(DirectModel, frozen=True):
     design: Design
     clocks: list[Clock]
+    latest_start: float
+    """The age by which nearly all the training loans had been seen."""
 
     @classmethod
     def plan(cls, panel: Panel, spec: Spec, training: Mask) -> Self:
@@ -89,7 +92,12 @@ class FromStart(DirectModel, frozen=True):
                 clocks.append(Clock(name=name, centre=float(known.mean()), sd=sd, scale=scale))
         oldest_age = float(panel.loans["exit"][training].max())
         model = cls(
-            causes=causes, design=design, clocks=clocks, oldest_age=oldest_age, warnings=warnings + found
+            causes=causes,
+            design=design,
+            clocks=clocks,
+            latest_start=float(np.quantile(begun.age, _USUAL_STARTS, method="higher")),
+            oldest_age=oldest_age,
+            warnings=warnings + found,
         )
         model.check_enough(len(begun))
         return model
@@ -98,17 +106,43 @@ class FromStart(DirectModel, frozen=True):
         """Refuse a training part that gives the model nothing to learn from."""
         if loans < FEWEST_LOANS:
             raise RunoffError(
-                f"The training part is too small for the {self.title} model: it has {count(loans, 'loan')}, "
-                f"and at least {FEWEST_LOANS} are needed."
+                f"The training part is too small: it has {count(loans, 'loan')}, "
+                f"and this model ({self.title}) needs at least {FEWEST_LOANS}."
             )
         if not self.design.terms() and not self.clocks:
             raise RunoffError(
-                f"The {self.title} model needs at least one covariate. "
+                f"This model ({self.title}) needs at least one covariate. "
                 "With none, use the Aalen-Johansen model."
             )
 
     def covariates(self) -> list[Covariate]:
         return self.design.covariates
+
+    @abstractmethod
+    def from_start(self, tables: Tables, x: Floats, left: Floats, periods: int) -> dict[str, Floats]:
+        """As `incidence`, for loans that start now with these `features` and periods `left` of their term."""
+
+    def incidence(
+        self, tables: Tables, loans: pd.DataFrame, age: Floats, term: Floats, periods: int
+    ) -> dict[str, Floats]:
+        """A loan older than `latest_start` is started at that age, and conditioned on having stayed open.
+
+        Otherwise a model that learnt from new loans would forecast a seasoned loan as if it were new.
+        """
+        stayed = np.clip(np.floor(age - self.latest_start), 0, min(np.ceil(self.oldest_age), _MOST_PERIODS))
+        x, left = self.features(loans, age - stayed, term), periods_left(age - stayed, term)
+        curves = self.from_start(tables, x, left, periods + int(stayed.max(initial=0)))
+        if not stayed.any():
+            return curves
+        columns = stayed.astype(int)[:, None] + np.arange(periods + 1)
+        since, still_open = {}, np.ones((len(x), 1))
+        for ending, curve in curves.items():
+            chances = np.take_along_axis(np.pad(curve, ((0, 0), (1, 0))), columns, axis=1)
+            since[ending] = chances[:, 1:] - chances[:, :1]
+            still_open -= chances[:, :1]
+        # Where the model left next to nothing open, rounding must not take the sum past one.
+        still_open = np.maximum(still_open, sum(chances[:, -1:] for chances in since.values()) + 1e-12)
+        return {ending: chances / still_open for ending, chances in since.items()}
 
     def features(self, loans: pd.DataFrame, age: Floats, term: Floats) -> Floats:
         """(loan, feature): the design's terms, centred, and then the clocks."""
@@ -130,7 +164,7 @@ class FromStart(DirectModel, frozen=True):
 
 
 def _union_design(panel: Panel, spec: Spec, causes: list[Cause], training: Mask) -> tuple[Design, list[str]]:
-    """Every column that any cause has. Two causes' columns may be collinear, which is no fault of the spec."""
+    """Every column that any cause has. Each list is learnt apart, as two causes' columns may be collinear."""
     lists = [spec.covariates_for(cause) for cause in causes]
     if all(names == lists[0] for names in lists):
         return learn_design(panel, lists[0], training, standardize=spec.standardize)

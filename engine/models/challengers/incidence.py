@@ -27,6 +27,11 @@ def totals(group: Integers, weight: Floats, values: Floats, size: int) -> Floats
     return members @ values
 
 
+def tally(group: Integers, weight: Floats, size: int = 0) -> Floats:
+    """The weight in each of at least `size` groups."""
+    return np.bincount(group, weight, size).astype(float)
+
+
 def from_here_on(values: Floats) -> Floats:
     """Along the first axis, the sum of each entry and all later ones."""
     return np.cumsum(values[::-1], axis=0)[::-1]

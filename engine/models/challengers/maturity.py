@@ -5,12 +5,12 @@ import pandas as pd
 
 from engine.arrays import Floats
 from engine.models.challengers.from_start import Cohort
-from engine.models.challengers.incidence import from_here_on, ratio
+from engine.models.challengers.incidence import from_here_on, ratio, tally
 
 
 def learn_maturity(cohort: Cohort) -> pd.DataFrame:
     """A row a `period`: counted from the term where that is `known` (0 is the last), else from the start."""
-    period, outcome = cohort.by_period()
+    period, outcome = cohort.periods(), cohort.outcome
     tables = []
     for known in (True, False):
         among = (np.isnan(cohort.left) != known) & (period > 0)
@@ -19,10 +19,10 @@ def learn_maturity(cohort: Cohort) -> pd.DataFrame:
         matured = outcome[among] == "matured"
         periods, at = np.unique(last[matured], return_inverse=True)
         reached, unborn = (
-            from_here_on(np.bincount(np.searchsorted(periods, end, side="right"), weight, len(periods) + 1))
+            from_here_on(tally(np.searchsorted(periods, end, side="right"), weight, len(periods) + 1))
             for end in (last, first - 1)
         )
-        hazard = ratio(np.bincount(at, weight[matured], len(periods)), (reached - unborn)[1:])
+        hazard = ratio(tally(at, weight[matured], len(periods)), (reached - unborn)[1:])
         tables.append(pd.DataFrame({"known": known, "period": periods, "hazard": np.minimum(hazard, 1)}))
     return pd.concat(tables, ignore_index=True)
 

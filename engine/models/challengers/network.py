@@ -1,7 +1,7 @@
 """DeepHit's network, written once for NumPy, which predicts, and for JAX, which trains.
 
-Shared layers feed a branch for each ending, which also sees the covariates themselves. One softmax covers every
-ending and period, and a last cell for outlasting the follow-up.
+Shared layers feed a branch for each ending, which also sees the covariates themselves. One softmax covers
+every ending and period, and a last cell for outlasting the follow-up.
 """
 
 from collections.abc import Mapping, Sequence

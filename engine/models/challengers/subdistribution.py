@@ -1,8 +1,8 @@
 """Fine and Gray's weighted partial likelihood, with Breslow's ties, in time linear in the loans.
 
 A loan that ended another way at T stays in the risk set at t > T with the weight G(t-) / G(T-). G is the
-Kaplan-Meier chance of being uncensored, with events leaving first. That weight is a product of a loan's factor
-and a time's factor, so every risk-set sum is a running sum.
+Kaplan-Meier chance of being uncensored, with events leaving first. That weight is a product of a loan's
+factor and a time's factor, so every risk-set sum is a running sum.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from engine.arrays import Floats, Mask
 from engine.models.challengers.coefficients import MOST_LOG_RISK, Estimate
-from engine.models.challengers.incidence import from_here_on, ratio, totals
+from engine.models.challengers.incidence import from_here_on, ratio, tally, totals
 
 _MOST_STEPS = 40
 _MOST_HALVINGS = 30
@@ -32,7 +32,7 @@ class Subdistribution:
         self._moments = np.column_stack([np.ones(len(x)), x])
         self._weight = weight / weight[event].mean()  # so that a penalty weighs against real events
         self._events, leaving, everyone = (
-            np.bincount(self._at, self._weight * among) for among in (event, censored, 1)
+            tally(self._at, self._weight * among) for among in (event, censored, 1)
         )
         self._followed = np.append(from_here_on(everyone)[1:], 0.0)
         self._censoring = ratio(leaving, self._followed + leaving)
@@ -80,8 +80,8 @@ class Subdistribution:
         direct -= sums.risk[:, None] * (self._x * exposure[:, :1] - exposure[:, 1:])
 
         later = self._later(jumps)
-        pull = sums.lingering[:, 1:] * later[:, :1] - sums.lingering[:, :1] * later[:, 1:]
-        pull = ratio(pull, self._followed[:, None])
+        lean = sums.lingering[:, 1:] * later[:, :1] - sums.lingering[:, :1] * later[:, 1:]
+        pull = ratio(lean, self._followed[:, None])
         expected = pull * self._censoring[:, None]
         before = np.cumsum(expected, axis=0) - expected
         through_censoring = self._censored[:, None] * (pull - expected)[at] - before[at]

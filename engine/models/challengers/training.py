@@ -16,9 +16,9 @@ _BATCH = 128
 _STEPS_A_ROUND = 25
 _MOST_ROUNDS = 160
 _PATIENCE = 12  # rounds
-_RATE = 3e-3
-_DECAY = 0.05
-_DROPOUT = 0.2
+_RATE = 2e-3
+_DECAY = 0.3
+_DROPOUT = 0.3
 _AVERAGING = 0.97
 
 
@@ -75,7 +75,7 @@ def train(
     device: Any,
     progress: Progress,
 ) -> tuple[dict[str, Floats], int]:
-    """The weights with the best likelihood on the `watched` loans, which are not trained on, and their step."""
+    """The weights that best fit the `watched` loans, which are not trained on, and the steps they took."""
 
     def place(tree: Any) -> Any:
         narrow = jax.tree.map(lambda each: each.astype("f4" if each.dtype.kind == "f" else "i4"), tree)

@@ -4,10 +4,10 @@
     root                 whether a tree begins here
     feature, threshold   a loan goes left if its feature is at most the threshold
     left, right          rows of the children; a leaf points to itself
-    followed             at a leaf, the last period in which any of its loans was at risk
     steps                at a leaf, its number of rows in ``steps``
-``steps``    the leaves' Nelson-Aalen hazards that are not zero, in the order of ``nodes``
-    period, hazard
+``steps``    a row for each leaf and each period in which any of its loans left, in the order of ``nodes``
+    period
+    leaving, ending      the shares of the leaf's weight that left in any way, and by the forest's cause
 """
 
 from collections.abc import Sequence
@@ -15,12 +15,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from engine.arrays import Floats, Integers
+from engine.arrays import Floats, Integers, Mask
 from engine.models.challengers.incidence import from_here_on, ratio
 
 MOST_BINS = 32
-_LOANS_AT_A_TIME = 256
+_LOANS_AT_A_TIME = 512
 
 
 def bin_edges(x: Floats) -> list[Floats]:
@@ -42,9 +43,9 @@ def binned(x: Floats, edges: Sequence[Floats]) -> Floats:
 
 
 def flatten(
-    tree: Any, codes: Floats, period: Integers, edges: Sequence[Floats]
+    tree: Any, codes: Floats, period: Integers, event: Mask, weight: Floats, edges: Sequence[Floats]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The nodes and steps of a `SurvivalTree` that was grown on these binned loans."""
+    """The nodes and steps of a `SurvivalTree` whose leaves are filled with these binned loans."""
     grown = tree.tree_
     own, leaf = np.arange(grown.node_count), grown.children_left < 0
     threshold = np.zeros(len(own))
@@ -52,20 +53,22 @@ def flatten(
         edges[feature][int(code)]
         for feature, code in zip(grown.feature[~leaf], grown.threshold[~leaf], strict=True)
     ]
-    followed = np.zeros(len(own), dtype=np.int32)
-    np.maximum.at(followed, tree.apply(codes), period)
-    hazards = np.diff(grown.value[:, :, 0], axis=1, prepend=0.0) * leaf[:, None]
-    owner, time = np.nonzero(hazards > 0)
+    home, width = tree.apply(codes), int(period.max()) + 1
+    share = weight / np.bincount(home, weight)[home]
+    cells, cell = np.unique(home * width + period, return_inverse=True)
     nodes = {
         "root": own == 0,
         "feature": np.where(leaf, 0, grown.feature).astype(np.int32),
         "threshold": threshold,
         "left": np.where(leaf, own, grown.children_left).astype(np.int32),
         "right": np.where(leaf, own, grown.children_right).astype(np.int32),
-        "followed": followed,
-        "steps": np.bincount(owner, minlength=len(own)).astype(np.int32),
+        "steps": np.bincount(cells // width, minlength=len(own)).astype(np.int32),
     }
-    steps = {"period": tree.unique_times_[time].astype(np.int32), "hazard": hazards[owner, time].astype("f4")}
+    steps = {
+        "period": (cells % width).astype(np.int32),
+        "leaving": np.bincount(cell, share).astype(np.float32),
+        "ending": np.bincount(cell, share * event).astype(np.float32),
+    }
     return pd.DataFrame(nodes), pd.DataFrame(steps)
 
 
@@ -76,25 +79,27 @@ def join(trees: Sequence[tuple[pd.DataFrame, pd.DataFrame]]) -> tuple[pd.DataFra
 
 
 def forest_hazard(nodes: pd.DataFrame, steps: pd.DataFrame, x: Floats, periods: int) -> Floats:
-    """(loan, period): the mean hazard of a loan's leaves, among those that still had a loan at risk.
+    """(loan, period): the events over the loans at risk in a loan's leaves, each leaf weighing the same.
 
-    scikit-survival counts a leaf whose loans have all left as a hazard of zero, which drags late hazards down.
-    Until a leaf empties, the two agree.
+    For one tree, filled with the loans that grew it, this is scikit-survival's own hazard. Its forest
+    averages the trees' hazards instead, which forgets that risky leaves empty first, and so runs high.
     """
-    followed, sizes = nodes["followed"].to_numpy(), nodes["steps"].to_numpy()
-    firsts, when, hazard = np.cumsum(sizes) - sizes, steps["period"].to_numpy(), steps["hazard"].to_numpy()
-    found, width = np.empty((len(x), periods)), periods + 2
+    period, firsts = steps["period"].to_numpy(), np.append(0, np.cumsum(nodes["steps"].to_numpy()))
+    shape = (len(nodes), int(period.max()) + 1)
+    leaving, ending = (
+        sparse.csr_array((steps[name].to_numpy(dtype=float), period, firsts), shape=shape)
+        for name in ("leaving", "ending")
+    )
+    found = np.zeros((len(x), periods))
     for first in range(0, len(x), _LOANS_AT_A_TIME):
         leaves = _leaves(nodes, x[first : first + _LOANS_AT_A_TIME])
         loans, trees = leaves.shape
-        leaf, row = leaves.ravel(), np.repeat(np.arange(loans) * width, trees)
-        size = sizes[leaf]
-        step = np.arange(size.sum()) + np.repeat(firsts[leaf] - (np.cumsum(size) - size), size)
-        cell = np.repeat(row, size) + np.minimum(when[step], width - 1)
-        total = np.bincount(cell, hazard[step], loans * width).reshape(loans, width)
-        last = np.bincount(row + np.minimum(followed[leaf], width - 1), minlength=loans * width)
-        watching = from_here_on(last.reshape(loans, width).T.astype(float)).T
-        found[first : first + loans] = ratio(total, watching)[:, 1:-1]
+        homes = sparse.csr_array(
+            (np.ones(leaves.size), leaves.ravel(), np.arange(loans + 1) * trees), shape=(loans, len(nodes))
+        )
+        at_risk = from_here_on((homes @ leaving).toarray().T).T
+        hazard = ratio((homes @ ending).toarray(), at_risk)[:, 1 : periods + 1]
+        found[first : first + loans, : hazard.shape[1]] = hazard
     return found
 
 
