@@ -21,7 +21,8 @@ from engine.arrays import Floats, Integers, Mask
 from engine.models.challengers.incidence import from_here_on, ratio
 
 MOST_BINS = 32
-_LOANS_AT_A_TIME = 512
+_LOANS_AT_A_TIME = 2048
+_TREES_AT_A_TIME = 15
 
 
 def bin_edges(x: Floats) -> list[Floats]:
@@ -85,21 +86,24 @@ def forest_hazard(nodes: pd.DataFrame, steps: pd.DataFrame, x: Floats, periods: 
     averages the trees' hazards instead, which forgets that risky leaves empty first, and so runs high.
     """
     period, firsts = steps["period"].to_numpy(), np.append(0, np.cumsum(nodes["steps"].to_numpy()))
-    shape = (len(nodes), int(period.max()) + 1)
-    leaving, ending = (
-        sparse.csr_array((steps[name].to_numpy(dtype=float), period, firsts), shape=shape)
+    width = int(period.max()) + 1
+    shares = [
+        sparse.csr_array((steps[name].to_numpy(), period, firsts), shape=(len(nodes), width))
         for name in ("leaving", "ending")
-    )
+    ]
     found = np.zeros((len(x), periods))
     for first in range(0, len(x), _LOANS_AT_A_TIME):
         leaves = _leaves(nodes, x[first : first + _LOANS_AT_A_TIME])
-        loans, trees = leaves.shape
-        homes = sparse.csr_array(
-            (np.ones(leaves.size), leaves.ravel(), np.arange(loans + 1) * trees), shape=(loans, len(nodes))
-        )
-        at_risk = from_here_on((homes @ leaving).toarray().T).T
-        hazard = ratio((homes @ ending).toarray(), at_risk)[:, 1 : periods + 1]
-        found[first : first + loans, : hazard.shape[1]] = hazard
+        leaving, ending = np.zeros((2, len(leaves), width))
+        for tree in range(0, leaves.shape[1], _TREES_AT_A_TIME):
+            some = leaves[:, tree : tree + _TREES_AT_A_TIME]
+            used, home = np.unique(some.ravel(), return_inverse=True)
+            rows = np.arange(len(some) + 1) * some.shape[1]
+            homes = sparse.csr_array((np.ones(some.size, dtype=np.float32), home, rows))
+            for total, table in zip((leaving, ending), shares, strict=True):
+                total += homes @ table[used].toarray()
+        hazard = ratio(ending, from_here_on(leaving.T).T)[:, 1 : periods + 1]
+        found[first : first + len(leaves), : hazard.shape[1]] = hazard
     return found
 
 
