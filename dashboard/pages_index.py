@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import streamlit as st
 
+from engine.workspace.store import StoredRun
+
 
 class Entry(NamedTuple):
     group: str
@@ -18,6 +20,8 @@ PAGES = {
     "fit": Entry("Prepare", "tune", "Choose the model's covariates and priors, or launch with the defaults."),
     "diagnostics": Entry("Inspect", "monitor_heart", "Can the chains be trusted?"),
     "effects": Entry("Inspect", "align_horizontal_center", "What drives risk?"),
+    "validation": Entry("Inspect", "fact_check", "Does it predict?"),
+    "compare": Entry("Inspect", "balance", "Which model is better, and is the difference real?"),
     "loan": Entry("Use", "home_work", "What happens to this loan, and what if it were different?"),
 }
 
@@ -38,3 +42,9 @@ def groups() -> dict[str, list[Any]]:
     for name, entry in PAGES.items():
         found.setdefault(entry.group, []).append(page(name))
     return found
+
+
+def next_steps(run: StoredRun) -> dict[str, str]:
+    """Where to go from a fitted run, with the words for each link."""
+    inspect = {"diagnostics": "Check the chains", "effects": "See the effects"} if run.sampled else {}
+    return inspect | {"validation": "Validate it", "compare": "Compare it", "loan": "Try a loan"}

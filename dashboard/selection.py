@@ -2,6 +2,7 @@
 
 import streamlit as st
 
+from engine.models.registry import model_class
 from engine.workspace.store import StoredData, StoredRun, Workspace
 
 
@@ -32,7 +33,7 @@ def show_pickers() -> None:
 
     data = datasets.get(data_id) or next(iter(datasets.values()), None)
     runs = {key: each for key, each in runs.items() if data and each.info.data.id == data.id}
-    run = runs.get(run_id) or next(iter(runs.values()), None)
+    run = runs.get(run_id) or min(runs.values(), key=lambda each: not each.sampled, default=None)
     state["chosen"] = (data, run)
     labels = data_labels(list(datasets.values()))
     for name, label, options, current in (
@@ -60,7 +61,6 @@ def data_labels(datasets: list[StoredData]) -> dict[str, str]:
 
 
 def run_label(run: StoredRun) -> str:
-    state = (
-        f"{run.info.created.astimezone():%d %b, %H:%M}" if run.info.convergence.converged else "not converged"
+    return f"{run.id} · {model_class(run.info.spec.model).title}" + " · not converged" * (
+        not run.info.convergence.converged
     )
-    return f"{run.id} · {state}"

@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from engine.models.fitting import fit
     from engine.models.run import Run, summarize
     from engine.models.spec import Spec
+    from engine.validation.comparison import compare
+    from engine.validation.outside import score
+    from engine.validation.spec import ValidationSpec
+    from engine.validation.validating import Validation, validate
     from engine.workspace.run_files import load_run, save_run
     from engine.workspace.store import Workspace
 
@@ -30,7 +34,10 @@ __all__ = [
     "RunoffError",
     "Sampler",
     "Spec",
+    "Validation",
+    "ValidationSpec",
     "Workspace",
+    "compare",
     "fit",
     "load_run",
     "pick_loan",
@@ -38,8 +45,10 @@ __all__ = [
     "predict_loan",
     "read_panel",
     "save_run",
+    "score",
     "simulate_book",
     "summarize",
+    "validate",
 ]
 
 # Imported on first use, since imports are a large part of a fit's time.
@@ -55,6 +64,10 @@ _MODULES = {
     "models.fitting": ("fit",),
     "models.run": ("Run", "summarize"),
     "models.spec": ("Spec",),
+    "validation.comparison": ("compare",),
+    "validation.outside": ("score",),
+    "validation.spec": ("ValidationSpec",),
+    "validation.validating": ("Validation", "validate"),
     "workspace.run_files": ("load_run", "save_run"),
     "workspace.store": ("Workspace",),
 }

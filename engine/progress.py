@@ -10,6 +10,6 @@ def silent(stage: str, done: float) -> None:
     """The `Progress` that tells nobody."""
 
 
-def portion(progress: Progress, start: float, stop: float) -> Progress:
-    """A `Progress` for one step, whose 0 to 1 fills `start` to `stop` of the whole."""
-    return lambda stage, done: progress(stage, start + (stop - start) * done)
+def portion(progress: Progress, start: float, stop: float, lead: str = "") -> Progress:
+    """For one step, whose 0 to 1 fills `start` to `stop` of the whole and whose stages follow `lead`."""
+    return lambda stage, done: progress(lead + stage, start + (stop - start) * done)

@@ -4,7 +4,8 @@ import streamlit as st
 
 from dashboard.widgets import frame
 from dashboard.widgets.chart import download_table, show_chart
-from dashboard.widgets.text import Card, bullets, escape, show_cards, view_picker
+from dashboard.widgets.pickers import view_picker
+from dashboard.widgets.text import Card, bullets, escape, show_cards
 from engine.inference.convergence import LEAST_ESS, MOST_R_HAT
 from engine.models.run import summarize
 from engine.reporting import chain_charts
@@ -26,7 +27,13 @@ MOST_PAIRED = 5
 
 frame.begin("diagnostics")
 run, source = frame.need_run(warn_unconverged=False)
-checks, titles = run.info.convergence, parameter_titles(run.model)
+if not run.info.convergence.blocks:
+    advice = (
+        f"{run.model.title} is fitted without sampling. Choose a Bayesian run in the sidebar, "
+        "or see how this one predicts."
+    )
+    frame.empty("This run has no chains", advice, {"validation": "Validate it", "compare": "Compare it"})
+checks, titles = run.info.convergence, parameter_titles(run)
 
 if checks.converged:
     st.success(escape(checks.verdict()), icon=":material/check_circle:")

@@ -2,13 +2,13 @@
 
 import streamlit as st
 
-from dashboard import selection, stored
+from dashboard import stored
 from dashboard.widgets import frame, jobs, spec_form
 from dashboard.widgets.chart import show_chart
 from dashboard.widgets.text import escape, show_warnings
 from engine.data.observed import cumulative_incidence
 from engine.errors import RunoffError
-from engine.models.base import HazardModel
+from engine.models.base import BayesianModel, HazardModel
 from engine.models.fitting import plan
 from engine.models.spec import Spec
 from engine.reporting.chart import data_source
@@ -21,52 +21,32 @@ frame.begin("fit")
 data = frame.need_data()
 launch_bar = st.container(border=True)
 
-earlier = {each.id: each for each in Workspace().runs().entries}
-origins = {"defaults": "The defaults", "file": "A spec file"} | {
-    run_id: f"{selection.run_label(run)} · {run.info.data.name}" for run_id, run in earlier.items()
-}
-with st.container(horizontal=True, vertical_alignment="bottom", horizontal_alignment="distribute"):
-    st.subheader("Model", anchor=False, width="content")
-    origin = st.selectbox(
-        "Start from",
-        origins,
-        format_func=origins.__getitem__,
-        width=340,
-        key=f"origin:{data.id}",
-        persist_state="session",
-    )
-start = earlier[origin].info.spec if origin in earlier else Spec()
-if origin == "file" and (file := st.file_uploader("Spec file", type="toml", max_upload_size=1)):
-    start, origin = Spec.from_toml(file.getvalue()), file.file_id
-key = f"fit:{data.id}:{origin}"
-
 with st.container(border=True):
-    fields = spec_form.covariate_fields(stored.panel(data), start, key) | spec_form.model_fields(start, key)
-st.subheader("Priors", anchor=False)
+    start, key = spec_form.starting_spec(data, {run.id: run for run in Workspace().runs().entries})
+    kind, fields = spec_form.model_fields(stored.panel(data), start, key)
 priors_area = st.container()
-st.subheader("Chains", anchor=False)
-with st.container(border=True):
-    sampler = spec_form.sampler_fields(start.sampler, key)
-with priors_area:
-    left, right = st.container(border=True).columns([1, 2], gap="medium")
-    with left:
-        prior_set = spec_form.prior_set_field(start, key)
+sampler = spec_form.sampler_fields(kind, start.sampler, key)
 
 try:
-    if fields["events"] == []:
+    if fields.get("events") == []:
         raise RunoffError("Tick at least one way for loans to end.")
+    if "priors" in kind.keys:
+        priors_area.subheader("Priors", anchor=False)
+        set_area, custom_area = priors_area.container(border=True).columns([1, 2], gap="medium")
+        with set_area:
+            fields["priors"] = spec_form.prior_set_field(start, key)
     # The sampler's settings are left out until the launch: a change to them needs no new look at the loans.
-    fields |= {"model": start.model, "holdout_seed": start.holdout_seed, "priors": prior_set}
     model, training = stored.from_panel(data, plan, Spec.from_dict(fields))
-    with right:
-        custom = spec_form.custom_prior_fields(model, start, key)
-    if custom:
-        fields["priors"] = {"base": prior_set} | custom
-        model, training = stored.from_panel(data, plan, Spec.from_dict(fields))
+    if isinstance(model, BayesianModel):
+        with custom_area:
+            if custom := spec_form.custom_prior_fields(model, start, key):
+                fields["priors"] = {"base": fields["priors"]} | custom
+                model, training = stored.from_panel(data, plan, Spec.from_dict(fields))
     spec = Spec.from_dict(fields | {"sampler": sampler})
 except RunoffError as error:
     launch_bar.error(escape(error), icon=":material/error:")
-    priors_area.error(escape(error), icon=":material/error:")
+    if "priors" in fields:  # the bar may be out of sight from there
+        priors_area.error(escape(error), icon=":material/error:")
     st.stop()
 
 with launch_bar:
@@ -75,29 +55,29 @@ with launch_bar:
             st.markdown(f"**{model.title}** on **{escape(data.name)}**")
             st.caption(
                 f"{listing(model.parts().values()).capitalize()}, "
-                f"with {count(len(model.covariates()), 'covariate')} and "
-                f"{count(len(model.parameters()), 'parameter')}. "
+                f"with {count(len(model.covariates()), 'covariate')}. "
                 f"Fitted on {count(training.sum(), 'loan')}, with {(~training).sum():,} held out."
             )
+        help_ = "`runoff fit` reads the same file."
         st.download_button(
             "Spec file",
             spec.to_toml(),
             "spec.toml",
             icon=":material/download:",
             on_click="ignore",
-            help="`runoff fit` reads the same file.",
+            help=help_,
         )
         request = Request(kind="fit", title=f"The fit of {data.name}", data=data.id, spec=spec)
         if st.button(
             "Launch the fit", icon=":material/play_arrow:", type="primary", disabled=jobs.is_running(request)
         ):
             jobs.launch(request)
-    show_warnings(model.warnings)
+    show_warnings(model.warnings, border=False)
 
-with priors_area:
-    source = data_source(data.name, data.info)
-    show_chart(prior_chart(model), source)
-    if isinstance(model, HazardModel):
-        show_chart(
-            implied_chart(model, stored.from_panel(data, cumulative_incidence), data.info.unit), source
-        )
+if isinstance(model, BayesianModel):
+    with priors_area:
+        source = data_source(data.name, data.info)
+        show_chart(prior_chart(model), source)
+        if isinstance(model, HazardModel):
+            incidence = stored.from_panel(data, cumulative_incidence)
+            show_chart(implied_chart(model, model.prior_draws(), incidence, data.info.unit), source)

@@ -47,20 +47,20 @@ data, run = selection.chosen_data(), selection.chosen_run()
 if data:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown(f"Next, for **{escape(data.name)}**:", width="content")
-        onward = (
-            {"diagnostics": "Check the chains", "effects": "See the effects", "loan": "Try a loan"}
-            if run
-            else {"data": "Check the data", "fit": "Fit a model"}
-        )
+        onward = pages_index.next_steps(run) if run else {"data": "Check the data", "fit": "Fit a model"}
         for name, label in onward.items():
             frame.link(name, label)
 else:
     st.subheader("The path", anchor=False)
-    steps = [name for name in pages_index.PAGES if name != "home"]
-    for column, name in zip(st.columns(len(steps), border=True), steps, strict=True):
-        with column:
-            frame.link(name, f"**{name.capitalize()}**")
-            st.caption(pages_index.PAGES[name].question)
+    groups = [group for group in pages_index.groups() if group]
+    for column, group in zip(st.columns(len(groups), gap="medium", border=True), groups, strict=True):
+        with column, st.container(gap="xsmall"):
+            st.markdown(f"**{group}**")
+            for name, entry in pages_index.PAGES.items():
+                if entry.group == group:
+                    with st.container(gap=None):
+                        frame.link(name, name.capitalize())
+                        st.caption(entry.question)
 
 labels, counts = selection.data_labels(datasets), st.column_config.NumberColumn(format="localized")
 if datasets:
@@ -90,7 +90,11 @@ if runs:
             "Data set": labels.get(each.info.data.id, each.info.data.name),
             "Model": MODELS[each.info.spec.model].title,
             "Covariates": len(each.info.covariates),
-            "Chains": "Converged" if each.info.convergence.converged else "NOT converged",
+            "Chains": "Not sampled"
+            if not each.sampled
+            else "Converged"
+            if each.info.convergence.converged
+            else "NOT converged",
             "Took": duration(each.info.seconds),
             "Fitted": f"{each.info.created.astimezone():%d %b %Y, %H:%M}",
         }

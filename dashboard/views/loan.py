@@ -4,7 +4,8 @@ import streamlit as st
 
 from dashboard.widgets import frame, loan_form
 from dashboard.widgets.chart import show_chart
-from dashboard.widgets.text import Card, show_cards, show_warnings, view_picker
+from dashboard.widgets.pickers import view_picker
+from dashboard.widgets.text import Card, show_cards, show_warnings
 from engine.forecast.choosing import horizons_for
 from engine.forecast.loan import predict_loan
 from engine.reporting.loan_charts import VIEWS, loan_chart
@@ -13,7 +14,7 @@ from engine.words import amount, percent, points
 
 frame.begin("loan")
 run, source = frame.need_run()
-data = frame.need_data()
+data, banded = frame.need_data(), frame.need_stored_run().sampled
 inputs, results = st.columns([1, 3], gap="medium")
 
 with inputs:
@@ -26,7 +27,10 @@ with inputs:
 with results, st.container(key="pinned"):
     horizons = horizons_for(loan, data.info.periods_per_year)
     with st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"):
-        st.markdown(f"**Chances from age {amount(loan.age)}**, with 95% credible intervals", width="content")
+        st.markdown(
+            f"**Chances from age {amount(loan.age)}**" + ", with 95% credible intervals" * banded,
+            width="content",
+        )
         span = view_picker(list(horizons), "horizon", "5 years")
     base = predict_loan(run, loan, horizons[span])
     changed = predict_loan(run, loan.changed(changes), horizons[span]) if changes else None
@@ -35,13 +39,13 @@ with results, st.container(key="pinned"):
     cards = []
     for outcome, chance in shown.chances().iterrows():
         extra = None
-        if changed:
-            was, change = base.chances().loc[outcome, "mean"], changed.change_from(base).loc[outcome]
+        if changed and (change := changed.change_from(base).loc[outcome])["mean"]:
+            was = f"Was {percent(base.chances().loc[outcome, 'mean'])}"
             extra = (
-                f"{points(change['mean'])} points from {percent(was)}",
-                f"{points(change['lower'])} to {points(change['upper'])}",
+                f"{points(change['mean'])} points",
+                f"{points(change['lower'])} to {points(change['upper'])}. " * banded + was,
             )
-        interval = f"{percent(chance['lower'])} to {percent(chance['upper'])}"
+        interval = f"{percent(chance['lower'])} to {percent(chance['upper'])}" * banded
         cards.append(
             Card(OUTCOME_LABELS[outcome], percent(chance["mean"]), interval, OUTCOME_COLOURS[outcome], extra)
         )

@@ -6,7 +6,8 @@ import streamlit as st
 from dashboard import stored
 from dashboard.widgets import frame
 from dashboard.widgets.chart import show_chart
-from dashboard.widgets.text import Card, bullets, escape, show_cards, show_warnings, view_picker
+from dashboard.widgets.pickers import pick_column, view_picker
+from dashboard.widgets.text import Card, bullets, escape, show_cards, show_warnings
 from engine.data.profile import describe_columns
 from engine.reporting import data_charts
 from engine.reporting.chart import data_source
@@ -91,7 +92,8 @@ def _columns(data: StoredData, source: str) -> None:
         },
     )
     show_chart(
-        stored.from_panel(data, data_charts.distribution_chart, _pick_column(data, "Distribution of")), source
+        stored.from_panel(data, data_charts.distribution_chart, pick_column(data.info, "Distribution of")),
+        source,
     )
 
 
@@ -105,20 +107,7 @@ def _speeds(data: StoredData, source: str) -> None:
 
 
 def _segments(data: StoredData, source: str) -> None:
-    column = data.info.column(_pick_column(data, "Split the loans by"))
+    column = data.info.column(pick_column(data.info, "Split the loans by"))
     if column.leak:
         st.warning(escape(f"{column.name!r} {column.leak}, so these curves say nothing of risk."))
     show_chart(stored.from_panel(data, data_charts.segment_chart, column.name), source)
-
-
-def _pick_column(data: StoredData, label: str) -> str:
-    columns = sorted(data.info.columns, key=lambda column: (column.role != "score", not column.default))
-    labels = {column.name: column.label for column in columns}
-    return st.selectbox(
-        label,
-        labels,
-        format_func=labels.__getitem__,
-        width=380,
-        key=f"column:{data.id}",
-        persist_state="session",
-    )

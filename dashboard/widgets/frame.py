@@ -9,7 +9,7 @@ from dashboard.widgets.jobs import show_jobs
 from dashboard.widgets.text import escape
 from engine.models.run import Run
 from engine.reporting.chart import run_source
-from engine.workspace.store import StoredData
+from engine.workspace.store import StoredData, StoredRun
 
 
 def begin(name: str, *, title: str | None = None) -> None:
@@ -30,7 +30,7 @@ def link(name: str, label: str) -> None:
 
 def need_data() -> StoredData:
     if (data := selection.chosen_data()) is None:
-        _empty(
+        empty(
             "There is no data set yet",
             "Bring in a loan file, or try the simulated demo book.",
             {"data": "Bring in a file", "home": "Run the demo"},
@@ -38,22 +38,27 @@ def need_data() -> StoredData:
     return data
 
 
-def need_run(*, warn_unconverged: bool = True) -> tuple[Run, str]:
-    """The chosen run, and the line that says so on an exported chart."""
+def need_stored_run() -> StoredRun:
     data = need_data()
     if (chosen := selection.chosen_run()) is None:
-        _empty(
+        empty(
             "There is no run yet",
             f"Fit a model to {data.name!r} and its results appear here.",
             {"fit": "Fit a model"},
         )
+    return chosen
+
+
+def need_run(*, warn_unconverged: bool = True) -> tuple[Run, str]:
+    """The chosen run, and the line that says so on an exported chart."""
+    chosen = need_stored_run()
     run = stored.run(chosen)
     if warn_unconverged and not run.converged:
         st.error(escape(run.info.convergence.verdict()), icon=":material/report:")
     return run, run_source(chosen.id, run.info)
 
 
-def _empty(heading: str, advice: str, links: dict[str, str]) -> NoReturn:
+def empty(heading: str, advice: str, links: dict[str, str]) -> NoReturn:
     with st.container(border=True):
         st.subheader(heading, anchor=False)
         st.markdown(escape(advice))

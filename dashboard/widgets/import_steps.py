@@ -38,20 +38,17 @@ class Pending:
 
 def show_import_steps() -> None:
     pending: Pending | None = st.session_state.get("pending")
-    _choose_files(pending)
     if pending is None:
-        st.caption(
-            "Fannie Mae, Freddie Mac, Lending Club and Deep Credit Risk files are "
-            "recognised as they come. So is a table "
-            "with `loan_id`, `age` and `event`, or `loan_id`, `duration` and `event`. For any other, "
-            "you confirm a guess."
-        )
+        _choose_files(None)
+        _show_formats()
         return
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown(
             f":material/description: **{escape(listing(path.name for path in pending.files))}**",
             width="content",
         )
+        with st.popover("Add files", type="tertiary", icon=":material/add:"):
+            _choose_files(pending)
         st.button("Start over", type="tertiary", icon=":material/close:", on_click=forget_pending)
     inspection = pending.inspect()
     _confirm(pending, inspection)
@@ -78,7 +75,7 @@ def forget_pending() -> None:
 def _choose_files(pending: Pending | None) -> None:
     # A new key empties the uploader, which would otherwise hold the files in memory.
     key = st.session_state.setdefault("uploader", uuid.uuid4().hex)
-    left, right = st.columns([3, 2], gap="medium")
+    left, right = (st.container(), st.container()) if pending else st.columns([3, 2], gap="medium")
     label = (
         "Add more files, such as the other of a pair or a macro series" if pending else "Upload loan files"
     )
@@ -97,6 +94,24 @@ def _choose_files(pending: Pending | None) -> None:
         )
         del st.session_state["uploader"]
         st.rerun()
+
+
+def _show_formats() -> None:
+    ready, other = st.columns(2, gap="medium", border=True)
+    ready.markdown(
+        "**Read as they come**\n"
+        "- Fannie Mae's and Freddie Mac's loan-level files\n"
+        "- Lending Club's loans, and the Deep Credit Risk panel\n"
+        "- A row a loan-month, with `loan_id`, `age` and `event`\n"
+        "- A row a loan, with `loan_id`, `duration` and `event`"
+    )
+    other.markdown(
+        "**Any other table**\n"
+        "- Runoff guesses what its columns mean, and you confirm\n"
+        "- CSV and other text, Parquet, Feather or Excel, zipped or not\n"
+        "- A loan file and its history file can come together\n"
+        "- So can a macro series, by date or by date and region"
+    )
 
 
 def _confirm(pending: Pending, inspection: Inspection) -> None:

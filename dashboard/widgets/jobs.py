@@ -7,7 +7,7 @@ from pathlib import Path
 import streamlit as st
 
 from dashboard import pages_index, selection
-from dashboard.widgets.text import escape
+from dashboard.widgets.text import escape, show_warnings
 from engine.words import duration
 from engine.workspace.jobs import Job, Request, Status, list_jobs, start_job
 from engine.workspace.store import Workspace
@@ -46,6 +46,12 @@ def show_jobs(page: str) -> None:
     for job, request, status in _jobs():
         if status.state == "running":
             _show_progress(job, request)
+        elif status.state == "finished" and request.runs:  # the page that asked finds the result itself
+            show_warnings(status.notes)
+            if status.notes:
+                st.button("Dismiss", key=f"dismiss:{job.id}", type="tertiary", on_click=job.dismiss)
+            else:
+                job.dismiss()
         elif status.state == "finished":
             _show_result(job, request, status, page)
         else:
@@ -105,11 +111,7 @@ def _show_result(job: Job, request: Request, status: Status, page: str) -> None:
         mark = ":green[:material/check_circle:]" if converged else ":red[:material/report:]"
         st.markdown(f"{mark} **{escape(request.title)} has finished.** {escape(news)}")
         with st.container(horizontal=True):
-            onward = (
-                {"diagnostics": "Check the chains", "effects": "See the effects", "loan": "Try a loan"}
-                if run
-                else {"data": "See the data"}
-            )
+            onward = pages_index.next_steps(run) if run else {"data": "See the data"}
             for position, (name, label) in enumerate(onward.items()):
                 if st.button(label, key=f"{name}:{job.id}", type="secondary" if position else "primary"):
                     selection.choose(status.data, status.run)

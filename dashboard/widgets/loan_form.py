@@ -8,15 +8,13 @@ import streamlit as st
 
 from dashboard import stored
 from dashboard.widgets.text import escape
-from engine.data.covariates import MISSING_LEVEL, Covariate
+from engine.data.covariates import MISSING_LEVEL, Covariate, NumberCovariate
 from engine.forecast.choosing import describe_loan, loans_to_offer, pick_loan, typical_loan, usual_term
 from engine.forecast.loan import Loan
 from engine.forecast.periods import LONGEST_HORIZON
 from engine.models.run import Run
 from engine.words import amount
 from engine.workspace.store import StoredData
-
-_YES_OR_NO = {0.0: "No", 1.0: "Yes", None: "Missing"}
 
 
 def book_loan(data: StoredData) -> tuple[Loan, str]:
@@ -83,31 +81,50 @@ def changes_to(run: Run, loan: Loan, key: str) -> dict[str, Any]:
 def _fields(covariates: Sequence[Covariate], loan: Loan, key: str, *, mark_changes: bool) -> dict[str, Any]:
     values = {}
     for covariate in covariates:
-        name, label = covariate.column.name, escape(covariate.column.label)
-        was = loan.values[name]
-        kept: dict[str, Any] = {"key": f"{key}:{name}:{was}", "persist_state": "session"}
-        now = st.session_state.get(kept["key"], was)
-        if covariate.kind == "category" or covariate.indicator:
-            names: dict[Any, str] = dict(_YES_OR_NO)
-            if covariate.kind == "category":
-                names = {None if level == MISSING_LEVEL else level: level for level in covariate.known}
-            elif not covariate.missing_share:
-                del names[None]
-            names.setdefault(was, MISSING_LEVEL if was is None else str(was))
-            spelt = list(names.values())
-            if mark_changes and now not in (was, names[was]):
-                label += f" :primary[· was {escape(names[was])}]"
-            values[name] = list(names)[
-                spelt.index(st.selectbox(label, spelt, spelt.index(names[was]), **kept))
-            ]
+        name, was = covariate.column.name, loan.values[covariate.column.name]
+        field_key = f"{key}:{name}:{was}"
+        if covariate.kind == "number" and not covariate.indicator:
+            values[name] = _number_field(covariate, was, field_key, mark_changes)
         else:
-            if covariate.column.unit not in ("", "points"):
-                label += f" ({escape(covariate.column.unit)})"
-            if mark_changes and now != was:
-                label += f" :primary[· was {'missing' if was is None else escape(amount(was))}]"
-            step = 10.0 ** math.floor(math.log10(covariate.step / 2))
-            st.session_state.setdefault(kept["key"], was)
-            values[name] = st.number_input(
-                label, value=None, step=step, format="%.10g", placeholder="Missing", **kept
-            )
+            values[name] = _choice_field(covariate, was, field_key, mark_changes)
     return values
+
+
+def _number_field(
+    covariate: NumberCovariate, was: float | None, key: str, mark_changes: bool
+) -> float | None:
+    """A column that holds a logarithm is entered as the amount itself."""
+    column, shown, step = covariate.column, was, covariate.step
+    if column.log_of:
+        shown, step = None if was is None else round(math.exp(was), 2), math.exp(covariate.median) / 4
+    label = escape(column.log_of or column.label + f" ({column.unit})" * (column.unit not in ("", "points")))
+    if st.session_state.setdefault(key, shown) != shown and mark_changes:
+        label += f" :primary[· was {'missing' if shown is None else escape(amount(shown))}]"
+    entered = st.number_input(
+        label,
+        min_value=0.01 if column.log_of else None,
+        value=None,
+        step=10.0 ** math.floor(math.log10(step / 2)),
+        format="%.10g",
+        placeholder="Missing",
+        key=key,
+        persist_state="session",
+    )
+    if entered == shown:
+        return was
+    return math.log(entered) if column.log_of and entered else entered
+
+
+def _choice_field(covariate: Covariate, was: Any, key: str, mark_changes: bool) -> Any:
+    names: dict[Any, str] = {0.0: "No", 1.0: "Yes"}
+    if covariate.kind == "category":
+        names = {None if level == MISSING_LEVEL else level: level for level in covariate.known}
+    elif covariate.missing_share:
+        names[None] = MISSING_LEVEL
+    names.setdefault(was, MISSING_LEVEL if was is None else str(was))
+    label, spelt = escape(covariate.column.label), list(names.values())
+    if mark_changes and st.session_state.get(key, names[was]) != names[was]:
+        label += f" :primary[· was {escape(names[was])}]"
+    return list(names)[
+        spelt.index(st.selectbox(label, spelt, spelt.index(names[was]), key=key, persist_state="session"))
+    ]

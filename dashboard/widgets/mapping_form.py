@@ -286,6 +286,10 @@ class MappingForm:
         """Choosing a column `clears` the keys that cannot stand beside it."""
 
         def keep(name: str) -> None:
+            # Once the choices name the id, the time and the event, nothing else is guessed, so keep what was.
+            for guessed, value in self.mapping.to_dict().items():
+                if guessed not in ("codes", "covariates") and not self.inspection.built_in:
+                    self.choices.setdefault(guessed, value)
             self.choices.update(dict.fromkeys(clears if name else (), "") | {key: name})
             for stale in forgets:
                 self.choices.pop(stale, None)

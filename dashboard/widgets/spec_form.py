@@ -1,18 +1,22 @@
 """The Fit page's fields. Each group begins as the spec `start` has it, and gives some keys of a new spec."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, get_args
 
 import streamlit as st
 
+from dashboard import selection
 from dashboard.widgets.text import escape
 from engine.data.design import default_covariates
 from engine.data.panel import Panel
 from engine.inference.devices import gpu_support_installed, no_gpu_message
 from engine.inference.settings import Device, Sampler
-from engine.models.base import HazardModel, Model
-from engine.models.registry import model_class
+from engine.models.base import BayesianModel, Model
+from engine.models.registry import MODELS, model_class
 from engine.models.spec import Spec
 from engine.words import listing
+from engine.workspace.store import StoredData, StoredRun
 
 _METHODS = {"auto": "Automatic", "independence": "Independence", "nuts": "NUTS"}
 _TIMINGS = {"mid": "In mid-period", "end": "At the period's end"}
@@ -24,9 +28,33 @@ def _kept(key: str, name: str) -> dict[str, Any]:
     return {"key": f"{key}:{name}", "persist_state": "session"}
 
 
-def covariate_fields(panel: Panel, start: Spec, key: str) -> dict[str, Any]:
-    kind, usual = model_class(start.model), default_covariates(panel)
-    parts = kind.parts_for(panel)
+def starting_spec(data: StoredData, earlier: dict[str, StoredRun]) -> tuple[Spec, str]:
+    """The spec that the fields begin as, and a key that changes with it."""
+    origins = {"defaults": "The defaults", "file": "A spec file"}
+    origins |= {
+        run_id: f"{selection.run_label(run)} · {run.info.data.name}" for run_id, run in earlier.items()
+    }
+    left, right = st.columns([1, 2], gap="medium")
+    origin = left.selectbox(
+        "Start from", origins, format_func=origins.__getitem__, **_kept("origin", data.id)
+    )
+    start = earlier[origin].info.spec if origin in earlier else Spec()
+    if origin == "file" and (file := st.file_uploader("Spec file", type="toml", max_upload_size=1)):
+        start, origin = Spec.from_toml(file.getvalue()), file.file_id
+    key = f"fit:{data.id}:{origin}"
+    model_class(start.model)  # a file may name one that does not exist
+    model = right.selectbox(
+        "Model",
+        MODELS,
+        list(MODELS).index(start.model),
+        format_func=lambda name: f"{MODELS[name].title}: {MODELS[name].summary}",
+        **_kept(key, "model"),
+    )
+    return start.model_copy(update={"model": model}), key
+
+
+def _covariate_fields(kind: type[Model], panel: Panel, start: Spec, key: str) -> dict[str, Any]:
+    usual, parts = default_covariates(panel), kind.parts_for(panel)
     labels = {
         column.name: column.label
         + (" (suspected look-ahead)" if column.leak else " (behaviour)" * column.behavioural)
@@ -46,6 +74,9 @@ def covariate_fields(panel: Panel, start: Spec, key: str) -> dict[str, Any]:
                 )
                 or len(parts) == 1
             )
+            if "covariates" not in kind.keys:
+                chosen |= {part: usual} if on else {}
+                continue
             named = start.covariates_for(part)
             if absent := [repr(name) for name in named or [] if name not in labels]:
                 st.warning(escape(f"This data set has no {listing(absent)}, which the spec names."))
@@ -65,7 +96,7 @@ def covariate_fields(panel: Panel, start: Spec, key: str) -> dict[str, Any]:
     changed = {
         part: names
         for part, names in chosen.items()
-        if names != usual or start.covariates_for(part) is not None
+        if "covariates" in kind.keys and (names != usual or start.covariates_for(part) is not None)
     }
     lists = list(changed.values())
     same = len(changed) == len(chosen) and all(names == lists[0] for names in lists)
@@ -75,7 +106,12 @@ def covariate_fields(panel: Panel, start: Spec, key: str) -> dict[str, Any]:
     }
 
 
-def model_fields(start: Spec, key: str) -> dict[str, Any]:
+def model_fields(panel: Panel, start: Spec, key: str) -> tuple[type[Model], dict[str, Any]]:
+    """Only those that the model reads."""
+    kind = model_class(start.model)
+    fields = {"model": start.model, "holdout_seed": start.holdout_seed} | _covariate_fields(
+        kind, panel, start, key
+    )
     holdout, timing, scaling = st.columns(3, gap="medium", vertical_alignment="bottom")
     help_ = "Kept out of the fit, so that the model can be judged on loans that it has not seen."
     share = holdout.number_input(
@@ -88,8 +124,8 @@ def model_fields(start: Spec, key: str) -> dict[str, Any]:
         help=help_,
         **_kept(key, "holdout"),
     )
-    fields: dict[str, Any] = {"holdout": round(share / 100, 10)}
-    if issubclass(model_class(start.model), HazardModel):
+    fields["holdout"] = round(share / 100, 10)
+    if "event_timing" in kind.keys:
         fields["event_timing"] = timing.selectbox(
             "An event happens",
             _TIMINGS,
@@ -100,11 +136,11 @@ def model_fields(start: Spec, key: str) -> dict[str, Any]:
             **_kept(key, "timing"),
         )
     help_ = "Centre and scale continuous covariates. Hazard ratios are shown in their own units either way."
-    return fields | {
-        "standardize": scaling.toggle(
+    if "standardize" in kind.keys:
+        fields["standardize"] = scaling.toggle(
             "Standardise covariates", start.standardize, help=help_, **_kept(key, "standardize")
         )
-    }
+    return kind, fields
 
 
 def prior_set_field(start: Spec, key: str) -> str:
@@ -118,7 +154,7 @@ def prior_set_field(start: Spec, key: str) -> str:
     )
 
 
-def custom_prior_fields(model: Model, start: Spec, key: str) -> dict[str, str]:
+def custom_prior_fields(model: BayesianModel, start: Spec, key: str) -> dict[str, str]:
     """`model` has the priors of the chosen set, which the fields begin with."""
     parts, parameters = model.parts(), model.parameters()
     options = {each.family: (f"All · {model.family_labels[each.family]}", each.prior) for each in parameters}
@@ -151,68 +187,50 @@ def custom_prior_fields(model: Model, start: Spec, key: str) -> dict[str, str]:
     }
 
 
-def sampler_fields(start: Sampler, key: str) -> dict[str, Any]:
-    cells = [*st.columns(4, gap="medium"), *st.columns(4, gap="medium")]
-    automatic: dict[str, Any] = {"placeholder": "Automatic"}
-    fields = {
-        "method": cells[0].selectbox(
+def sampler_fields(kind: type[Model], start: Sampler, key: str) -> dict[str, Any]:
+    """Only those that the model reads."""
+    automatic, devices = partial(_optional, key=key), get_args(Device)
+    method_help = (
+        "Automatic takes the fast independence sampler, and goes over to NUTS where its checks fail."
+    )
+    widgets: dict[str, Callable[[], Any]] = {
+        "method": lambda: st.selectbox(
             "Method",
             _METHODS,
             list(_METHODS).index(start.method),
-            format_func=_METHODS.__getitem__,
-            help="Automatic takes the fast independence sampler, "
-            "and goes over to NUTS where its checks fail.",
+            _METHODS.__getitem__,
+            help=method_help,
             **_kept(key, "method"),
         ),
-        "chains": cells[1].number_input("Chains", 1, 64, start.chains, **_kept(key, "chains")),
-        "draws": _optional(
-            cells[2],
-            "Draws a chain",
-            start.draws,
-            key,
-            min_value=10,
-            max_value=100_000,
-            step=500,
-            **automatic,
-        ),
-        "warmup": _optional(
-            cells[3],
-            "Warm-up steps",
-            start.warmup,
-            key,
-            min_value=0,
-            max_value=100_000,
-            step=100,
-            **automatic,
-        ),
-        "thin": cells[4].number_input("Keep one draw in", 1, 1000, start.thin, **_kept(key, "thin")),
-        "target_accept": _optional(
-            cells[5],
-            "Target acceptance (NUTS)",
-            start.target_accept,
-            key,
-            min_value=0.0,
-            max_value=1.0,
-            step=0.01,
-            **automatic,
-        ),
-        "seed": cells[6].number_input("Seed", 0, value=start.seed, **_kept(key, "seed")),
-        "device": cells[7].selectbox(
+        "chains": lambda: st.number_input("Chains", 1, 64, start.chains, **_kept(key, "chains")),
+        "draws": lambda: automatic("Draws a chain", start.draws, 10, 100_000, 500),
+        "warmup": lambda: automatic("Warm-up steps", start.warmup, 0, 100_000, 100),
+        "thin": lambda: st.number_input("Keep one draw in", 1, 1000, start.thin, **_kept(key, "thin")),
+        "target_accept": lambda: automatic("Target acceptance (NUTS)", start.target_accept, 0.0, 1.0, 0.01),
+        "seed": lambda: st.number_input("Seed", 0, value=start.seed, **_kept(key, "seed")),
+        "device": lambda: st.selectbox(
             "Device",
-            get_args(Device),
-            get_args(Device).index(start.device),
-            format_func=lambda device: "Automatic" if device == "auto" else device.upper(),
+            devices,
+            devices.index(start.device),
+            lambda name: "Automatic" if name == "auto" else name.upper(),
             **_kept(key, "device"),
         ),
     }
-    if fields["device"] == "gpu" and not gpu_support_installed():
+    fields: dict[str, Any] = {}
+    if read := [name for name in widgets if kind.keys & {"sampler", f"sampler.{name}"}]:
+        st.subheader("Chains" if "sampler" in kind.keys else "Computation", anchor=False)
+        box = st.container(border=True)
+        cells = [cell for _ in range(0, len(read), 4) for cell in box.columns(4, gap="medium")]
+        for cell, name in zip(cells, read, strict=False):
+            with cell:
+                fields[name] = widgets[name]()
+    if fields.get("device") == "gpu" and not gpu_support_installed():
         st.warning(escape(no_gpu_message()), icon=":material/memory:")
     return fields
 
 
-def _optional(place: Any, label: str, value: float | None, key: str, **options: Any) -> float | None:
+def _optional(label: str, value: float | None, least: Any, most: Any, step: Any, *, key: str) -> Any:
     """A number field that can be emptied, which Streamlit allows only if its default is empty."""
     kept = _kept(key, label)
     st.session_state.setdefault(kept["key"], value)
-    number: float | None = place.number_input(label, value=None, **options, **kept)
-    return number
+    return st.number_input(label, least, most, None, step, placeholder="Automatic", **kept)

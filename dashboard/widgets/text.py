@@ -5,29 +5,56 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
 import streamlit as st
 
 _JOINER = "\u2060"  # invisible
 # Streamlit turns :shortcodes:, arrows and bare addresses into other things even after Markdown's escapes.
 _LATE_MARKUP = re.compile(r":(?=\S)|[-<>~](?=[-=>])|@|(?<=www)(?=\.)", re.IGNORECASE)
+# No more than is needed, since a screen reader is given a field's label with the backslashes in it.
+_MARKDOWN = re.compile(
+    r"(?P<number>^\d+(?=[.)](?: |$)))?"
+    r"(?P<mark>(?(number)[.)]|(?:[\\`*\[\]<>#|~$&]|^[-+=]|(?<![^\W_])_|_(?![^\W_]))))"
+)
 _MOST_SHOWN = 3
 
 
 def escape(text: object) -> str:
     broken = _LATE_MARKUP.sub(lambda found: found[0] + _JOINER, " ".join(str(text).split()))
-    return re.sub(r"[!-/:-@\[-`{-~]", r"\\\g<0>", broken)
+    return _MARKDOWN.sub(r"\g<number>\\\g<mark>", broken)
 
 
 def bullets(lines: Iterable[str]) -> str:
     return "\n".join(f"- {escape(line)}" for line in lines)
 
 
-def show_warnings(warnings: Sequence[str]) -> None:
+def show_warnings(warnings: Sequence[str], *, border: bool = True) -> None:
+    """Quietly: most are routine, and colour is kept for a run that has not converged."""
+    lines = "  \n".join(f":orange[:material/warning:] {escape(warning)}" for warning in warnings)
     if len(warnings) > _MOST_SHOWN:
-        with st.expander(f"{len(warnings)} things to know", icon=":material/warning:"):
-            st.markdown(bullets(warnings))
+        st.expander(f"{len(warnings)} things to know", icon=":material/warning:").markdown(lines)
     elif warnings:
-        st.warning(bullets(warnings) if len(warnings) > 1 else escape(warnings[0]), icon=":material/warning:")
+        st.container(border=border).markdown(lines)
+
+
+def show_table(text: pd.DataFrame, best: pd.DataFrame | None = None) -> None:
+    """A small table of figures that are already in words, with the `best` cells starred."""
+    marks = np.zeros(text.shape, dtype=bool) if best is None else best.to_numpy()
+    head = "".join(
+        f'<th scope="col">{html.escape(str(name))}</th>' for name in (text.index.name, *text.columns)
+    )
+    rows = [
+        f'<tr><th scope="row">{html.escape(str(label))}</th>'
+        + "".join(
+            f"<td><b>★ {html.escape(cell)}</b></td>" if mark else f"<td>{html.escape(cell)}</td>"
+            for cell, mark in zip(cells, marked, strict=True)
+        )
+        + "</tr>"
+        for (label, *cells), marked in zip(text.itertuples(), marks, strict=True)
+    ]
+    table = f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
+    st.html(f'<div class="figures">{table}</div>')
 
 
 class Card(NamedTuple):
@@ -51,16 +78,3 @@ def show_cards(cards: Iterable[Card]) -> None:
         for card in cards
     ]
     st.html('<div class="cards">' + "".join(f'<div class="card">{card}</div>' for card in drawn) + "</div>")
-
-
-def view_picker(views: Sequence[str], name: str, default: str | None = None) -> str:
-    """Unlike tabs, it draws only the view that is chosen, and remembers it when the page is left."""
-    return st.segmented_control(
-        name.capitalize(),
-        views,
-        default=default or views[0],
-        required=True,
-        label_visibility="collapsed",
-        key=f"view:{name}:{views}",
-        persist_state="session",
-    )

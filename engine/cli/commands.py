@@ -7,13 +7,13 @@ from typing import Annotated
 
 import typer
 
-from engine.cli.console import say, say_json, say_table, warn, working
+from engine.cli import assessing
+from engine.cli.console import Json, say, say_json, say_table, warn, working
 from engine.errors import RunoffError
 from engine.words import count, duration
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 Out = Annotated[Path, typer.Option(help="The file to write: .csv, .csv.gz or .parquet.")]
 
 
@@ -61,9 +61,7 @@ def import_(
             name, files, Mapping.read(mapping) if mapping else None, progress=progress
         )
         info = workspace.find_data(data).info
-    warnings = info.warnings + [
-        f"Left out {count(each.rows, 'row')}: {each.reason}" for each in info.exclusions
-    ]
+    warnings = info.warnings + [each.describe() for each in info.exclusions]
     if earlier:
         warnings.append(
             f"{name!r} now names this import. The earlier one is kept, as {earlier[0]}, for its runs."
@@ -103,18 +101,19 @@ def fit(
             {"run": run_id, "converged": run.converged, "seconds": run.info.seconds, "parameters": parameters}
         )
         return
-    say_table(
-        ["Parameter", "Mean", "SD", "2.5%", "97.5%", "ESS", "R-hat"],
-        [
-            (
-                row.Index,
-                *(f"{value:.4g}" for value in (row.mean, row.sd, row.lower, row.upper)),
-                f"{row.ess_bulk:,.0f}",
-                f"{row.r_hat:.3f}",
-            )
-            for row in summary.itertuples()
-        ],
-    )
+    if len(summary):
+        say_table(
+            ["Parameter", "Mean", "SD", "2.5%", "97.5%", "ESS", "R-hat"],
+            [
+                (
+                    row.Index,
+                    *(f"{value:.4g}" for value in (row.mean, row.sd, row.lower, row.upper)),
+                    f"{row.ess_bulk:,.0f}".replace("nan", ""),
+                    f"{row.r_hat:.3f}".replace("nan", ""),
+                )
+                for row in summary.itertuples()
+            ],
+        )
     data = "simulated data" if run.info.data.simulated else repr(run.info.data.name)
     say(
         f"Stored {run_id}, fitted on {data} in {duration(run.info.seconds)}. {run.info.convergence.verdict()}"
@@ -223,3 +222,6 @@ def runs(as_json: Json = False) -> None:
             for run in stored
         ]
         say_table(["Run", "Data set", "Model", "Fitted", "Converged", "Took"], rows, text_columns=5)
+
+
+app.add_typer(assessing.app)

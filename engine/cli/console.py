@@ -4,7 +4,7 @@ import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 from rich import box
@@ -16,6 +16,7 @@ from engine.errors import RunoffError
 from engine.progress import Progress
 
 BAD_INPUT = 2
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 
 def _console(*, stderr: bool = False) -> Console:

@@ -59,6 +59,16 @@ class NumberCovariate(BaseModel, frozen=True):
         name, label, unit = self.column.name, self.column.label, self.column.unit
         if self.indicator:
             terms = [Term(name, label, label)]
+        elif self.column.log_of:
+            terms = [
+                Term(
+                    name,
+                    label,
+                    f"{self.column.log_of}, per doubling",
+                    math.log(2) / self.scale,
+                    self.sd / self.scale,
+                )
+            ]
         else:
             per = unit.removesuffix("s") if self.step == 1 and unit else f"{amount(self.step)} {unit}".strip()
             terms = [Term(name, label, f"{label}, per {per}", self.step / self.scale, self.sd / self.scale)]

@@ -1,6 +1,7 @@
 """The design matrix: which columns enter a regression, and their values as numbers."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,8 @@ from engine.data.covariates import Covariate, NumberCovariate, Term, UnusableCol
 from engine.data.panel import Panel
 from engine.errors import RunoffError
 from engine.words import amount, listing, percent
+
+Part = TypeVar("Part", bound=str)
 
 MOST_TERMS = 400
 _COLLINEAR = 1e-4  # the share of a term's variance that the terms before it leave unexplained
@@ -77,6 +80,21 @@ def default_covariates(panel: Panel) -> list[str]:
         panel.info.columns, key=lambda column: (column.role != "score", column.kind == "category")
     )
     return [column.name for column in columns if column.default and not (column.leak or column.behavioural)]
+
+
+def learn_designs(
+    panel: Panel, named: Mapping[Part, list[str] | None], training: Mask, *, standardize: bool
+) -> tuple[dict[Part, Design], list[str]]:
+    """`learn_design` for each part of a model, done once for parts that name the same columns."""
+    designs: dict[Part, Design] = {}
+    warnings: list[str] = []
+    for part, names in named.items():
+        if twin := next((other for other in designs if named[other] == names), None):
+            designs[part] = designs[twin]
+        else:
+            designs[part], found = learn_design(panel, names, training, standardize=standardize)
+            warnings += found
+    return designs, list(dict.fromkeys(warnings))
 
 
 def learn_design(

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from engine.arrays import INTERVAL, Floats, Integers, Mask
+from engine.arrays import INTERVAL, Floats, Integers, Mask, Z, wilson_interval
 from engine.data.panel import CAUSES, Panel
 
 ENDINGS = ("prepay", "default", "matured")
-_Z = float(special.ndtri(INTERVAL[1]))
 _FEWEST_TO_START = 10
 
 
@@ -104,9 +103,7 @@ def speeds(panel: Panel, by: Literal["age", "calendar"]) -> pd.DataFrame:
         hit = (loans["outcome"] == cause).to_numpy() & ~np.isnan(origin)
         period = np.ceil(np.ceil(loans["exit"].to_numpy()[hit]) + origin[hit]).astype(int) - earliest
         rate = np.minimum(np.bincount(period, weight[hit], size)[seen] / at_risk[seen], 1)
-        centre = rate + _Z**2 / (2 * effective)
-        reach = _Z * np.sqrt(rate * (1 - rate) / effective + _Z**2 / (4 * effective**2))
-        lower, upper = (np.clip((centre + sign * reach) / (1 + _Z**2 / effective), 0, 1) for sign in (-1, 1))
+        lower, upper = wilson_interval(rate, effective)
         table[f"{cause}_events"] = np.bincount(period, minlength=size)[seen]
         for end, values in (("", rate), ("_lower", lower), ("_upper", upper)):
             table[cause + end] = 1 - (1 - values) ** panel.info.periods_per_year
@@ -121,5 +118,5 @@ def _running(first: np.ndarray, past: np.ndarray, weight: Floats, size: int) -> 
 def _log_log_interval(share: Floats, variance: Floats) -> tuple[Floats, Floats]:
     inside = (share > 0) & (share < 1 - 1e-12)
     safe = np.where(inside, share, 0.5)
-    factor = np.exp(np.minimum(_Z * np.sqrt(np.maximum(variance, 0)) / (safe * -np.log(safe)), 50))
+    factor = np.exp(np.minimum(Z * np.sqrt(np.maximum(variance, 0)) / (safe * -np.log(safe)), 50))
     return np.where(inside, safe**factor, share), np.where(inside, safe ** (1 / factor), share)

@@ -34,6 +34,7 @@ import pyarrow.parquet as pq
 from pydantic import BaseModel
 
 from engine.errors import RunoffError, suggest
+from engine.words import count
 
 Cause = Literal["prepay", "default"]
 CAUSES: tuple[Cause, ...] = ("prepay", "default")
@@ -91,6 +92,9 @@ class Exclusion(BaseModel, frozen=True):
 
     reason: str
     rows: int
+
+    def describe(self) -> str:
+        return f"Left out {count(self.rows, 'row')}: {self.reason}"
 
 
 class PanelInfo(BaseModel, frozen=True):

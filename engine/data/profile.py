@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from engine.data.covariates import MISSING_LEVEL
-from engine.data.panel import Column, Panel, PanelInfo
+from engine.data.panel import Column, Panel
 from engine.words import amount
 
 MOST_SEGMENTS = 8
@@ -80,14 +80,6 @@ def vintages(panel: Panel) -> pd.Series:
     if info.calendar == "dates":
         return _banded(year, groups, plain=True)
     return _banded(origination, groups, plain=True)
-
-
-def calendar_labels(info: PanelInfo, periods: pd.Series) -> pd.Series:
-    """Calendar periods as the dates on which they begin, where the file had dates."""
-    if info.calendar != "dates":
-        return periods
-    months = periods.to_numpy() * (12 // info.periods_per_year) - 1970 * 12
-    return pd.Series(months.astype("datetime64[M]").astype("datetime64[s]"), index=periods.index)
 
 
 def _use(column: Column) -> str:

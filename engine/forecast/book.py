@@ -1,17 +1,19 @@
 """The chances of each ending, for every loan of a book."""
 
+from collections.abc import Callable, Iterator
+
 import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats, Integers, band
-from engine.data.panel import CAUSES, OUTCOME_NOUNS, Panel
+from engine.data.panel import CAUSES, OUTCOME_NOUNS, Cause, Panel
 from engine.errors import RunoffError
-from engine.forecast.periods import FATES, FORECAST_DRAWS, cautions, hazard_model, last_ages, walk
+from engine.forecast.periods import FATES, block_size, cautions, ending_model, forecaster, last_ages
 from engine.models.run import Run
 from engine.progress import Progress, silent
 from engine.threads import in_parallel
 
-_BLOCK = 64  # loans at a time, so that their draws stay in the processor's cache
+_MEAN_DRAWS = 200  # a mean needs fewer than an interval does
 
 
 def predict(
@@ -25,11 +27,12 @@ def predict(
     """Each open loan's chances over the next `horizon` periods, or until it matures if that is None.
 
     A row a loan: `loan_id`, then `default`, `prepay`, `matured` and `open` (the posterior means, which sum
-    to one), each with `_lower` and `_upper` (95% credible). A cause that the run did not fit is left blank.
+    to one), each with `_lower` and `_upper` (95% credible). A cause that the run did not fit is left blank,
+    as are the intervals of a model with no posterior.
     Moving covariates are held at their last value. With `from_origination`, every loan is forecast from
     age 0, as it was first seen. `attrs["warnings"]` lists what to know before using the numbers.
     """
-    model = hazard_model(run)
+    model = ending_model(run)
     if panel.info.unit != run.info.data.unit:
         raise RunoffError(
             f"The run counts age in {run.info.data.unit}s, and this data set in {panel.info.unit}s."
@@ -40,30 +43,56 @@ def predict(
     age = np.zeros(len(loans)) if from_origination else loans["exit"].to_numpy()
     maturity, last = last_ages(age, loans["term"].to_numpy(), horizon)
     warnings = ([] if run.converged else [run.info.convergence.verdict()]) + cautions(run, values, age, last)
-    draws = run.posterior.pooled(FORECAST_DRAWS)
+    walk, size = forecaster(run), block_size(run)
 
     def forecast(block: Integers) -> Floats:
-        risks = {cause: model.relative_risk(draws, cause, values.iloc[block]) for cause in model.causes()}
-        for period in walk(model, draws, risks, age[block], maturity[block], last[block]):
+        for period in walk(values.iloc[block], age[block], maturity[block], last[block]):
             chances = period.chances
         return np.column_stack([figure for fate in FATES for figure in band(chances[fate])])
 
     columns = [fate + end for fate in FATES for end in ("", "_lower", "_upper")]
     figures = np.empty((len(loans), len(columns)))
-    order = np.lexsort((age, last - age))  # alike loans share their baseline table and finish together
-    blocks = [order[first : first + _BLOCK] for first in range(0, len(order), _BLOCK)]
-    for done, (block, result) in enumerate(zip(blocks, in_parallel(forecast, blocks), strict=True), start=1):
+    for block, result in _in_blocks(forecast, age, last, size, progress):
         figures[block] = result
-        progress("Forecasting loans", done / len(blocks))
 
     table = pd.DataFrame(figures, columns=columns)
     table = table[sorted(columns, key=lambda name: not name.startswith("default"))].copy()
     table.insert(0, "loan_id", loans["loan_id"].to_numpy())
     for cause in CAUSES:
-        if cause not in model.causes():
+        if cause not in model.causes:
             table[[cause, f"{cause}_lower", f"{cause}_upper"]] = np.nan
             warnings.append(f"The run did not fit {OUTCOME_NOUNS[cause]}, so its columns are blank.")
     if table.empty:
         warnings.append("This data set has no open loan to forecast.")
     table.attrs["warnings"] = warnings
     return table
+
+
+def incidence_curves(
+    run: Run, loans: pd.DataFrame, age: Floats, term: Floats, periods: int, progress: Progress = silent
+) -> dict[Cause, Floats]:
+    """Each cause's mean chance within 1 to `periods` periods, as (loan, period), with no bands."""
+    causes, walk = ending_model(run).causes, forecaster(run, _MEAN_DRAWS)
+    maturity, last = last_ages(age, term, periods)
+
+    def forecast(block: Integers) -> Floats:
+        means = [
+            [period.chances[cause].mean(axis=1) for cause in causes]
+            for period in walk(loans.iloc[block], age[block], maturity[block], last[block])
+        ]
+        return np.array(means + means[-1:] * (periods - len(means))).transpose(1, 2, 0)
+
+    curves = np.empty((len(causes), len(age), periods))
+    for block, result in _in_blocks(forecast, age, last, block_size(run, _MEAN_DRAWS), progress):
+        curves[:, block] = result
+    return dict(zip(causes, curves, strict=True))
+
+
+def _in_blocks(
+    forecast: Callable[[Integers], Floats], age: Floats, last: Floats, size: int, progress: Progress
+) -> Iterator[tuple[Integers, Floats]]:
+    order = np.lexsort((age, last - age))  # alike loans share their baseline table and finish together
+    blocks = [order[first : first + size] for first in range(0, len(order), size)]
+    for done, result in enumerate(zip(blocks, in_parallel(forecast, blocks), strict=True), start=1):
+        yield result
+        progress("Forecasting loans", done / len(blocks))

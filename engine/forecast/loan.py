@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats, band
-from engine.data.panel import CAUSES, Cause
+from engine.data.panel import CAUSES
 from engine.errors import RunoffError, suggest
-from engine.forecast.periods import FATES, FORECAST_DRAWS, cautions, hazard_model, last_ages, walk
+from engine.forecast.periods import FATES, Period, cautions, forecaster, last_ages, walk
 from engine.models.base import HazardModel, ParameterDraws
 from engine.models.run import Run
 
@@ -74,32 +74,25 @@ def predict_loan(run: Run, loan: Loan, horizon: int | None = None) -> LoanForeca
         raise RunoffError(f"The loan's age is {loan.age}, and must be 0 or more.")
     if loan.term is not None and not loan.term > 0:
         raise RunoffError(f"The loan's term is {loan.term}, and must be above 0.")
-    model, draws = hazard_model(run), run.posterior.pooled(FORECAST_DRAWS)
     values, age = pd.DataFrame([dict(loan.values)], index=[0]), np.array([float(loan.age)])
     maturity, last = last_ages(age, np.array([loan.term], dtype=float), horizon)
-    risks = {cause: model.relative_risk(draws, cause, values) for cause in model.causes()}
+    forecast = _gather(list(forecaster(run)(values, age, maturity, last)))
     warnings = ([] if run.converged else [run.info.convergence.verdict()]) + cautions(run, values, age, last)
-    return replace(_forecast(model, draws, risks, age, maturity, last), warnings=warnings)
+    return replace(forecast, warnings=warnings)
 
 
 def average_loan(model: HazardModel, draws: ParameterDraws) -> LoanForecast:
     """The forecast of the average training loan, over the ages seen and with no maturity."""
-    risks = {cause: model.relative_risk(draws, cause, None) for cause in model.causes()}
-    return _forecast(model, draws, risks, np.zeros(1), np.full(1, np.inf), np.ceil([model.oldest_age]))
+    return _gather(
+        list(walk(model, draws, None, np.zeros(1), np.full(1, np.inf), np.ceil([model.oldest_age])))
+    )
 
 
-def _forecast(
-    model: HazardModel,
-    draws: ParameterDraws,
-    risks: Mapping[Cause, Floats],
-    age: Floats,
-    maturity: Floats,
-    last: Floats,
-) -> LoanForecast:
-    periods = list(walk(model, draws, risks, age, maturity, last))
-    fates = [fate for fate in FATES if fate in risks or fate not in CAUSES]
+def _gather(periods: list[Period]) -> LoanForecast:
+    causes = list(periods[0].hazards)
+    fates = [fate for fate in FATES if fate in causes or fate not in CAUSES]
     found = {("chance", fate): np.concatenate([period.chances[fate] for period in periods]) for fate in fates}
-    for cause in risks:
+    for cause in causes:
         hazard = np.concatenate([period.hazards[cause] for period in periods])
         net_survival = np.exp(-np.cumsum(hazard, axis=0))
         before = np.vstack([np.ones_like(hazard[:1]), net_survival[:-1]])

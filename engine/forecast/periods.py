@@ -1,6 +1,7 @@
 """Carry loans forward a period at a time, under every posterior draw."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +10,13 @@ import pandas as pd
 from engine.arrays import Floats
 from engine.data.panel import Cause
 from engine.errors import RunoffError
-from engine.models.base import HazardModel, ParameterDraws
+from engine.models.base import BayesianModel, DirectModel, EndingModel, HazardModel, ParameterDraws, Tables
 from engine.models.run import Run
 from engine.words import amount, count, listing
 
 FORECAST_DRAWS = 1000
 LONGEST_HORIZON = 1200
+_CELLS = 64_000
 FATES = ("prepay", "default", "matured", "open")
 
 
@@ -25,14 +27,31 @@ class Period(NamedTuple):
     """(loan,): at the period's end."""
     hazards: Mapping[Cause, Floats]
     """Each cause's hazard, integrated over the period."""
-    chances: dict[str, Floats]
+    chances: Mapping[str, Floats]
     """Of each of `FATES` by the period's end. They sum to one."""
 
 
-def hazard_model(run: Run) -> HazardModel:
-    if not isinstance(run.model, HazardModel):
+Forecaster = Callable[[pd.DataFrame, Floats, Floats, Floats], Iterator[Period]]
+"""From loans' covariates, and their ages now, at maturity and where the forecast stops."""
+
+
+def ending_model(run: Run) -> EndingModel:
+    if not isinstance(run.model, EndingModel):
         raise RunoffError(f"A {run.model.title.lower()} run does not forecast how loans end.")
     return run.model
+
+
+def forecaster(run: Run, most_draws: int = FORECAST_DRAWS) -> Forecaster:
+    model = ending_model(run)
+    if isinstance(model, DirectModel):
+        return partial(_walk_incidence, model, run.tables)
+    assert isinstance(model, HazardModel)
+    return partial(walk, model, model.draws(run.posterior, run.tables, most_draws))
+
+
+def block_size(run: Run, most_draws: int = FORECAST_DRAWS) -> int:
+    """Loans to forecast at a time, so that their draws stay in the processor's cache."""
+    return max(_CELLS // most_draws, 1) if isinstance(run.model, BayesianModel) else 2048
 
 
 def last_ages(age: Floats, term: Floats, horizon: int | None) -> tuple[Floats, Floats]:
@@ -57,17 +76,20 @@ def last_ages(age: Floats, term: Floats, horizon: int | None) -> tuple[Floats, F
 def walk(
     model: HazardModel,
     draws: ParameterDraws,
-    risks: Mapping[Cause, Floats],
+    loans: pd.DataFrame | None,
     age: Floats,
     maturity: Floats,
     last: Floats,
 ) -> Iterator[Period]:
-    """Periods from `age` to `last`, given that each loan is open at `age`. `risks` are (loan, draw).
+    """Periods from `age` to `last`, given that each loan is open at `age`.
 
     Those who leave in a period are shared among the causes in proportion to their hazards in it. A payoff
     in the last two periods of the term is maturity, as it is in the data.
     """
-    ages = np.minimum(age[:, None] + np.arange(np.ceil((last - age).max() - 1e-9) + 1), last[:, None])
+    ages, risks = (
+        _ages(age, last),
+        {cause: model.relative_risk(draws, cause, loans) for cause in model.causes},
+    )
     distinct, index = np.unique(ages, return_inverse=True)
     index = index.reshape(ages.shape)
     baselines = {cause: model.cumulative_baseline(draws, cause, distinct) for cause in risks}
@@ -94,22 +116,60 @@ def walk(
         yield Period(ages[:, step], hazards, chances)
 
 
+def _walk_incidence(
+    model: DirectModel, tables: Tables, loans: pd.DataFrame, age: Floats, maturity: Floats, last: Floats
+) -> Iterator[Period]:
+    """The same periods from a model that gives incidence itself, as a single draw."""
+    ages, term = _ages(age, last), np.where(np.isinf(maturity), np.nan, maturity)
+    incidence = model.incidence(tables, loans, age, term, ages.shape[1] - 1)
+    chances = dict.fromkeys(FATES, np.zeros((len(age), 1))) | {"open": np.ones((len(age), 1))}
+    for step in range(1, ages.shape[1]):
+        going, due = (ages[:, [step]] > ages[:, [step - 1]]), ages[:, [step]] >= maturity[:, None]
+        ended = {fate: np.where(going, incidence[fate][:, [step - 1]], chances[fate]) for fate in FATES[:-1]}
+        still_open = np.maximum(1 - sum(ended.values()), 0)
+        flows = {
+            cause: (ended[cause] - chances[cause]) / np.maximum(chances["open"], 1e-300)
+            for cause in model.causes
+        }
+        leaving = np.clip(sum(flows.values()), 1e-300, 1 - 1e-12)
+        chances = ended | {"matured": ended["matured"] + still_open * due, "open": still_open * ~due}
+        yield Period(
+            ages[:, step],
+            {cause: -np.log1p(-leaving) * flow / leaving for cause, flow in flows.items()},
+            chances,
+        )
+
+
+def _ages(age: Floats, last: Floats) -> Floats:
+    """(loan, period + 1): the ends of the periods, which stand still once a loan has reached its last."""
+    return np.minimum(age[:, None] + np.arange(np.ceil((last - age).max() - 1e-9) + 1), last[:, None])
+
+
 def cautions(run: Run, loans: pd.DataFrame, age: Floats, last: Floats) -> list[str]:
     """Where this forecast goes beyond what the run can vouch for."""
-    model, unit = hazard_model(run), run.info.data.unit
+    model, unit = ending_model(run), run.info.data.unit
     found = [caution for each in model.covariates() for caution in each.cautions(loans[each.column.name])]
-    behavioural = [each.column.label for each in model.covariates() if each.column.behavioural]
-    if behavioural and (last - age > 1).any():
-        found.append(
-            f"The run uses the borrower's behaviour ({listing(behavioural)}), "
-            "which this forecast holds still. Nearly "
-            "every default follows a change in it, "
-            f"so beyond one {unit} the risk of a current loan is far too low. "
-            "A longer forecast needs a joint model of behaviour and survival, or a run without these columns."
-        )
+    found += behaviour_cautions(run) * bool((last - age > 1).any())
     if (last > np.ceil(model.oldest_age)).any():
         found.append(
             f"The fit saw no loan older than {amount(model.oldest_age)} {unit}s. "
-            "Past that age the forecast rests on the shape of the baseline alone."
+            + (
+                "Past that age the forecast rests on the shape of the baseline alone."
+                if isinstance(model, BayesianModel)
+                else "Past that age this model foresees no default or prepayment."
+            )
         )
     return found
+
+
+def behaviour_cautions(run: Run) -> list[str]:
+    """For any forecast of more than one period."""
+    behavioural = [each.column.label for each in run.model.covariates() if each.column.behavioural]
+    if not behavioural:
+        return []
+    return [
+        f"The run uses the borrower's behaviour ({listing(behavioural)}), which a forecast holds still. "
+        f"Nearly every default follows a change in it, so beyond one {run.info.data.unit} the risk of a "
+        "current loan is far too low. A longer forecast needs a joint model of behaviour and survival, or "
+        "a run without these columns."
+    ]

@@ -37,13 +37,20 @@ def pareto_k(log_weights: Floats) -> float:
     finite = log_weights[np.isfinite(log_weights)]
     if len(finite) < 25:  # the fit needs five weights in the tail
         return float("inf")
+    return float(smoothed_log_weights(finite[None])[1][0])
+
+
+def smoothed_log_weights(log_weights: Floats) -> tuple[Floats, Floats]:
+    """Pareto-smoothed, normalised log weights (set, draw), and each set's k."""
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caller reports a high k in its own words
         if arviz.__version__.startswith("0."):
-            return float(arviz.psislw(finite)[1])
-        from arviz_stats.base import array_stats
+            smoothed, k = arviz.psislw(log_weights)
+        else:
+            from arviz_stats.base import array_stats
 
-        return float(array_stats.psislw(-finite)[1])  # version 1 expects log likelihoods, and negates them
+            smoothed, k = array_stats.psislw(-log_weights)  # it expects log likelihoods, and negates them
+    return np.asarray(smoothed), np.asarray(k)
 
 
 def _dataset(draws: Floats) -> xr.Dataset:

@@ -67,11 +67,13 @@ class BlockCheck(BaseModel, frozen=True):
 
 
 class Convergence(BaseModel, frozen=True):
-    chains: int
-    draws: int
+    """With no blocks, that of a model which is not sampled."""
+
+    chains: int = 0
+    draws: int = 0
     """Kept draws a chain."""
-    device: str
-    blocks: list[BlockCheck]
+    device: str = "cpu:0"
+    blocks: list[BlockCheck] = []
 
     @property
     def converged(self) -> bool:
@@ -135,6 +137,8 @@ class Convergence(BaseModel, frozen=True):
         return remedies
 
     def verdict(self) -> str:
+        if not self.blocks:
+            return "This model is not sampled, so it has no chains to check."
         if not self.converged:
             return " ".join(["This run has not converged.", *self.faults(), *self.remedies()])
         agree = f"All {self.chains} chains agree" if self.chains > 1 else "The chain's two halves agree"

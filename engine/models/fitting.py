@@ -15,12 +15,25 @@ from engine.models.run import DataRecord, Run, RunInfo
 from engine.models.spec import Spec
 from engine.progress import Progress, portion, silent
 
-_LIBRARIES = ("runoff", "jax", "jaxlib", "numpyro", "arviz", "numpy", "scipy", "pandas", "pyarrow")
+_LIBRARIES = (
+    "runoff",
+    "jax",
+    "jaxlib",
+    "numpyro",
+    "arviz",
+    "numpy",
+    "scipy",
+    "pandas",
+    "pyarrow",
+    "lifelines",
+    "scikit-survival",
+)
 
 
-def plan(panel: Panel, spec: Spec) -> tuple[Model, Mask]:
+def plan(panel: Panel, spec: Spec, training: Mask | None = None) -> tuple[Model, Mask]:
     """The model as it would be fitted, and the loans that it would be fitted on."""
-    training = ~held_out(panel, spec.holdout, spec.holdout_seed)
+    if training is None:
+        training = ~held_out(panel, spec.holdout, spec.holdout_seed)
     return model_class(spec.model).plan(panel, spec, training), training
 
 
@@ -29,12 +42,18 @@ def fit(panel: Panel, spec: Spec | str | Path | None = None, *, progress: Progre
 
     A run that did not converge is returned all the same: look at its `converged` and `warnings`.
     """
-    began = time.perf_counter()
     if not isinstance(spec, Spec):
         spec = Spec() if spec is None else Spec.read(spec)
+    return fit_on(panel, spec, None, progress)
+
+
+def fit_on(panel: Panel, spec: Spec, training: Mask | None, progress: Progress) -> Run:
+    """Fit on the given loans, or on all but the spec's holdout."""
+    began = time.perf_counter()
     progress("Preparing the covariates", 0.0)
-    model, training = plan(panel, spec)
-    posterior, convergence, tables = model.fit(panel, training, spec.sampler, portion(progress, 0.05, 1.0))
+    model, training = plan(panel, spec, training)
+    fitted = model.fit(panel, training, spec.sampler, portion(progress, 0.05, 1.0))
+    model = model.model_copy(update={"warnings": model.warnings + fitted.warnings})
     covariates = [covariate.column.name for covariate in model.covariates()]
     info = RunInfo(
         created=datetime.now(UTC),
@@ -47,10 +66,10 @@ def fit(panel: Panel, spec: Spec | str | Path | None = None, *, progress: Progre
             holdout_loans=int((~training).sum()),
         ),
         covariates=covariates,
-        convergence=convergence,
+        convergence=fitted.convergence,
         versions={"python": platform.python_version()}
         | {name: metadata.version(name) for name in _LIBRARIES},
         seconds=time.perf_counter() - began,
     )
     holdout = panel.loans.loc[~training, ["loan_id"]].reset_index(drop=True)
-    return Run(info, model, posterior, tables | {"holdout": holdout})
+    return Run(info, model, fitted.posterior, fitted.tables | {"holdout": holdout})

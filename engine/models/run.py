@@ -8,11 +8,26 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel
 
-from engine.arrays import band
-from engine.inference.convergence import Convergence
+from engine.arrays import Z, band
+from engine.inference.convergence import Convergence, ParameterCheck
 from engine.inference.posterior import Posterior
-from engine.models.base import Model
+from engine.models.base import BayesianModel, Model
 from engine.models.spec import Spec
+
+_SUMMARY = (
+    *(
+        "part",
+        "label",
+        "mean",
+        "sd",
+        "lower",
+        "upper",
+        "hazard_ratio",
+        "hazard_ratio_lower",
+        "hazard_ratio_upper",
+    ),
+    *ParameterCheck.model_fields,
+)
 
 
 class DataRecord(BaseModel, frozen=True):
@@ -77,24 +92,36 @@ def summarize(run: Run) -> pd.DataFrame:
     `mean`, `sd`, `lower` and `upper` (95%, equal-tailed) are on the scale that was fitted. `hazard_ratio`,
     with its own `_lower` and `_upper`, is the posterior median for the change that `label` states, in the
     covariate's own units. `r_hat`, `ess_bulk`, `ess_tail`, `mcse_mean` and `mcse_sd` are ArviZ's.
+    A model that is not sampled gives estimates, standard errors and confidence intervals, if it has any.
     """
-    draws, checks, rows = run.posterior.pooled(), run.info.convergence.parameters, {}
-    for parameter in run.model.parameters():
-        values = draws[parameter.name]
-        mean, lower, upper = band(values)
-        with np.errstate(over="ignore"):
-            ratios = np.exp(parameter.step * np.array([np.median(values), lower, upper]))
-        rows[parameter.name] = {
-            "part": parameter.part,
-            "label": parameter.effect or parameter.label,
-            "mean": mean,
-            "sd": values.std(ddof=1),
-            "lower": lower,
-            "upper": upper,
-            **{
-                f"hazard_ratio{end}": ratio if parameter.effect else np.nan
-                for end, ratio in zip(("", "_lower", "_upper"), ratios, strict=True)
-            },
-            **{name: np.nan if value is None else value for name, value in checks[parameter.name]},
+    table = _posterior_rows(run, run.model) if isinstance(run.model, BayesianModel) else _estimate_rows(run)
+    with np.errstate(over="ignore"):
+        for end, column in (("", "median"), ("_lower", "lower"), ("_upper", "upper")):
+            table[f"hazard_ratio{end}"] = np.exp((table["step"] * table[column]).astype(float))
+    return table.set_index("parameter").reindex(columns=_SUMMARY)
+
+
+def _posterior_rows(run: Run, model: BayesianModel) -> pd.DataFrame:
+    draws, checks = run.posterior.pooled(), run.info.convergence.parameters
+    rows = [
+        {
+            "parameter": each.name,
+            "part": each.part,
+            "label": each.effect or each.label,
+            "step": each.step if each.effect else np.nan,
+            "median": np.median(draws[each.name]),
+            "sd": draws[each.name].std(ddof=1),
+            **band(draws[each.name])._asdict(),
+            **{name: np.nan if value is None else value for name, value in checks[each.name]},
         }
-    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+        for each in model.parameters()
+    ]
+    return pd.DataFrame(rows)
+
+
+def _estimate_rows(run: Run) -> pd.DataFrame:
+    none = pd.DataFrame(columns=["parameter", "part", "label", "step", "mean", "sd"], dtype=float)
+    table = run.tables.get("estimates", none)
+    return table.assign(
+        median=table["mean"], lower=table["mean"] - Z * table["sd"], upper=table["mean"] + Z * table["sd"]
+    )

@@ -31,7 +31,7 @@ _DIVERGENCE = {
 
 
 def overview_chart(run: Run) -> Chart:
-    titles, figure, tables = parameter_titles(run.model), style.panels([""], row_height=290), []
+    titles, figure, tables = parameter_titles(run), style.panels([""], row_height=290), []
     for position, block in enumerate(run.info.convergence.blocks):
         rows = [(name, check.r_hat, check.least_ess) for name, check in block.parameters.items()]
         tables.append(table := pd.DataFrame(rows, columns=["parameter", "r_hat", "least_ess"]))
@@ -123,7 +123,7 @@ def autocorrelation_chart(run: Run, names: Sequence[str]) -> Chart:
 
 def pair_chart(run: Run, names: Sequence[str]) -> Chart:
     """Each of at least two parameters against each other one."""
-    titles, size, draws = parameter_titles(run.model), len(names) - 1, run.posterior.pooled()
+    titles, size, draws = parameter_titles(run), len(names) - 1, run.posterior.pooled()
     figure = style.panels(
         [""] * size**2,
         columns=size,
@@ -234,7 +234,7 @@ def _by_chain(
     guide: float | None = None,
 ) -> tuple[go.Figure, pd.DataFrame]:
     """A plot a parameter and a line a chain. `view` takes (chain, draw) to x and (chain, x)."""
-    titles, tables = parameter_titles(run.model), []
+    titles, tables = parameter_titles(run), []
     figure = style.panels([style.plain(titles[name]) for name in names], columns=_COLUMNS, row_height=215)
     for position, name in enumerate(names):
         (x, lines), where = view(run.posterior.draws[name]), style.cell(position, _COLUMNS)

@@ -10,7 +10,7 @@ import plotly.graph_objects as go
 from engine.data.panel import PanelInfo
 from engine.errors import RunoffError
 from engine.models.run import RunInfo
-from engine.reporting.style import NEUTRAL, PAGE_TEMPLATE, plain
+from engine.reporting.style import PAGE_TEMPLATE, plain
 from engine.reporting.table_files import to_csv
 
 EXPORT_WIDTH = 1100
@@ -39,7 +39,7 @@ class Chart:
         figure, note = go.Figure(self.figure), plain(self.note, _LINE_LENGTH)
         extra = 96 + 18 * note.count("<br>")
         height = figure.layout.height + extra + 20
-        subtitle = {"text": f"{note}<br><i>{plain(source)}</i>", "font": {"size": 13, "color": NEUTRAL}}
+        subtitle = {"text": f"{note}<br><i>{plain(source)}</i>", "font": {"size": 13, "color": "#566277"}}
         title = {"text": f"<b>{plain(self.title)}</b>", "subtitle": subtitle, "font": {"size": 19}}
         return figure.update_layout(
             title=title

@@ -5,6 +5,7 @@ from typing import Literal
 import pandas as pd
 
 from engine.data import observed, profile
+from engine.data.calendar import calendar_labels
 from engine.data.panel import CAUSES, Panel
 from engine.reporting import style
 from engine.reporting.chart import Chart
@@ -80,7 +81,7 @@ def segment_chart(panel: Panel, name: str | None) -> Chart:
 def speeds_chart(panel: Panel, by: Literal["age", "calendar"]) -> Chart:
     table, unit = observed.speeds(panel, by), panel.info.unit
     if by == "calendar":
-        table["period"] = profile.calendar_labels(panel.info, table["period"])
+        table["period"] = calendar_labels(panel.info, table["period"])
     figure, drawn = style.panels(["Prepayment (CPR)", "Default (CDR)"]), _well_observed(table)
     for column, cause in enumerate(CAUSES, start=1):
         curve, where = style.curve_of(drawn, "period", cause), style.in_column(column)

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from engine.forecast.loan import average_loan
-from engine.forecast.periods import FORECAST_DRAWS, hazard_model
+from engine.forecast.periods import FORECAST_DRAWS
+from engine.models.base import BayesianModel, HazardModel
 from engine.models.run import Run, summarize
 from engine.reporting import style
 from engine.reporting.chart import Chart
@@ -14,12 +15,6 @@ from engine.reporting.style import NEUTRAL, OUTCOME_COLOURS, OUTCOME_LABELS
 
 _RATIOS = ["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]
 _WIDEST_RATIO = 1000.0
-_TICKS = (
-    (0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5),
-    (0.33, 0.5, 0.67, 1, 1.5, 2, 3),
-    (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20),
-    (0.001, 0.01, 0.1, 1, 10, 100, 1000),
-)
 
 
 def forest_chart(run: Run) -> Chart:
@@ -34,101 +29,57 @@ def forest_chart(run: Run) -> Chart:
         list(parts.values()), row_height=34 * len(terms) + 50, shared_yaxes=True, horizontal_spacing=0.04
     )
     # An effect that the data say nothing of can run to infinity under a flat prior.
-    drawn = (
-        table[_RATIOS]
-        .clip(1 / _WIDEST_RATIO, _WIDEST_RATIO)
-        .set_axis(["ratio", "lower", "upper"], axis=1)
-        .assign(row=row)
+    dots = style.curve_of(
+        table[_RATIOS].clip(1 / _WIDEST_RATIO, _WIDEST_RATIO).assign(row=row), "row", "hazard_ratio"
     )
-    low, high = math.log10(min(drawn["lower"].min(), 0.9)), math.log10(max(drawn["upper"].max(), 1.1))
-    edge = high + 0.5 * (high - low)  # room for a column of figures
+    low, high = math.log10(min(dots["lower"].min(), 0.9)), math.log10(max(dots["upper"].max(), 1.1))
     for column, part in enumerate(parts, start=1):
-        mine, colour = table["part"] == part, style.part_colour(part)
-        ratio, lower, upper, y = (drawn.loc[mine, name].to_numpy() for name in drawn)
-        figure.add_scatter(
-            x=ratio,
-            y=y,
-            mode="markers",
-            marker={
-                "color": colour,
-                "size": 9,
-                "symbol": np.where((lower > 1) | (upper < 1), "circle", "circle-open"),
-                "line": {"width": 1.5, "color": colour},
-            },
-            error_x={
-                "array": upper - ratio,
-                "arrayminus": ratio - lower,
-                "color": colour,
-                "thickness": 2,
-                "width": 0,
-            },
-            customdata=table.loc[mine, _RATIOS].to_numpy(),
+        mine, where = table["part"] == part, style.in_column(column)
+        ratios = table.loc[mine, _RATIOS].to_numpy()
+        style.add_dots(
+            figure,
+            dots[mine],
+            style.part_colour(part),
+            across=True,
+            symbol=np.where((ratios[:, 1] > 1) | (ratios[:, 2] < 1), "circle", "circle-open"),
+            customdata=ratios,
             hovertext=table.loc[mine, "label"].map(style.plain),
             hovertemplate="%{hovertext}<br><b>×%{customdata[0]:.3f}</b> (%{customdata[1]:.3f} to "
             "%{customdata[2]:.3f})<extra></extra>",
-            row=1,
-            col=column,
+            **where,
         )
-        figures = [
-            f"<b>{_ratio(mid)}</b>  {_ratio(left)}–{_ratio(right)}"
-            for mid, left, right in table.loc[mine, _RATIOS].to_numpy()
-        ]
         figure.add_scatter(
-            x=np.full(len(y), 10**edge),
-            y=y,
+            x=np.full(len(ratios), 10 ** (high + 0.5 * (high - low))),
+            y=row[mine],
             mode="text",
-            text=figures,
+            text=[f"<b>{_ratio(mid)}</b>  {_ratio(left)}–{_ratio(right)}" for mid, left, right in ratios],
             textposition="middle left",
             textfont_size=12,
             hoverinfo="skip",
-            row=1,
-            col=column,
+            **where,
         )
-        style.add_guide(figure, x=1, row=1, col=column)
-    ticks = next((each for each in _TICKS if 1.2 * math.log10(each[-1]) >= max(-low, high)), _TICKS[-1])
-    ticks = tuple(tick for tick in ticks if math.log10(tick) <= high + 0.1 * (high - low))
-    figure.update_xaxes(
-        type="log",
-        range=[low - 0.06 * (high - low), edge + 0.01 * (high - low)],
-        tickvals=ticks,
-        ticktext=[f"{tick:g}" for tick in ticks],
-        title_text="Hazard ratio (log scale)",
-    )
-    labels = table.groupby(row)["label"].first().map(lambda label: style.plain(label, 46))
-    figure.update_yaxes(
-        tickvals=labels.index,
-        ticktext=labels,
-        range=[len(terms) - 0.4, -0.6],
-        zeroline=False,
-        showgrid=False,
-        tickfont_size=13,
-    )
-    stripe = {
-        "type": "rect",
-        "xref": "paper",
-        "x0": 0,
-        "x1": 1,
-        "layer": "below",
-        "line": {"width": 0},
-        "fillcolor": style.faded(NEUTRAL, 0.09),
-    }
-    stripes = [stripe | {"y0": y - 0.5, "y1": y + 0.5} for y in range(0, len(terms), 2)]
-    figure.layout.shapes = [*stripes, *figure.layout.shapes]
+        style.add_guide(figure, x=1, **where)
+    style.ratio_axis(figure, low, high, room=0.52)
+    style.label_rows(figure, table.groupby(row)["label"].first())
     figure.update_layout(showlegend=False)
+    dot, line = (
+        ("posterior medians", "credible")
+        if isinstance(run.model, BayesianModel)
+        else ("estimates", "confidence")
+    )
     note = (
-        "How many times higher the hazard is for the stated change, all else equal. "
-        "Dots are posterior medians and "
-        "lines 95% credible intervals; a hollow dot's interval includes 1, which is no effect."
+        f"How many times higher the hazard is for the stated change, all else equal. Dots are {dot} and "
+        f"lines 95% {line} intervals; a hollow dot's interval includes 1, which is no effect."
     )
     return Chart("Hazard ratios", note, figure, table)
 
 
-def baseline_chart(run: Run, *, adjusted: bool = True) -> Chart:
-    model, unit = hazard_model(run), run.info.data.unit
+def baseline_chart(run: Run, model: HazardModel, *, adjusted: bool = True) -> Chart:
+    unit = run.info.data.unit
     curves = average_loan(model, run.posterior.pooled(FORECAST_DRAWS)).curves
     curves, kind = curves[curves["quantity"] == "hazard"], "adjusted" if adjusted else "raw"
-    figure, tables = style.panels([OUTCOME_LABELS[cause] for cause in model.causes()]), []
-    for column, cause in enumerate(model.causes(), start=1):
+    figure, tables = style.panels([OUTCOME_LABELS[cause] for cause in model.causes]), []
+    for column, cause in enumerate(model.causes, start=1):
         where = style.in_column(column)
         fitted = curves[curves["outcome"] == cause].assign(x=lambda curve: curve["age"] - 0.5)
         bands = run.tables["observed_hazard"]
@@ -143,21 +94,13 @@ def baseline_chart(run: Run, *, adjusted: bool = True) -> Chart:
             form=".3%",
             **where,
         )
-        figure.add_scatter(
-            x=seen["x"],
-            y=seen["mean"],
-            mode="markers",
+        style.add_dots(
+            figure,
+            seen,
+            NEUTRAL,
             name="Observed",
             legendgroup="observed",
-            showlegend=column == len(model.causes()),
-            marker={"color": NEUTRAL, "size": 6},
-            error_y={
-                "array": seen["upper"] - seen["mean"],
-                "arrayminus": seen["mean"] - seen["lower"],
-                "color": style.faded(NEUTRAL, 0.6),
-                "thickness": 1.2,
-                "width": 0,
-            },
+            showlegend=column == len(model.causes),
             customdata=seen["events"],
             hovertemplate="%{y:.3%}, from %{customdata:,} events",
             **where,

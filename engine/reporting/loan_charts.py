@@ -71,4 +71,9 @@ def loan_chart(view: str, base: LoanForecast, changed: LoanForecast | None, unit
                 )
     style.by_age(figure, unit, axis.format(unit=unit), ".3~%")
     columns = ["loan", "outcome", "age", "mean", "lower", "upper"]
-    return Chart(view, f"{meaning} Bands are 95% credible intervals.", figure, table[columns])
+    return Chart(
+        view,
+        meaning + " Bands are 95% credible intervals." * bool(table["lower"].notna().any()),
+        figure,
+        table[columns],
+    )

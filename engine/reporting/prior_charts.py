@@ -9,7 +9,7 @@ from engine.arrays import Floats
 from engine.forecast.loan import average_loan
 from engine.inference import chain_views
 from engine.inference.priors import Prior
-from engine.models.base import HazardModel, Model
+from engine.models.base import BayesianModel, HazardModel, ParameterDraws
 from engine.models.run import Run
 from engine.reporting import style
 from engine.reporting.chart import Chart
@@ -21,7 +21,7 @@ _COLUMNS = 3
 _EXAMPLES = 16
 
 
-def prior_chart(model: Model) -> Chart:
+def prior_chart(model: BayesianModel) -> Chart:
     """A plot for each family of parameters, with a curve for each distinct prior in it."""
     families: dict[str, dict[Prior, None]] = {}
     for parameter in model.parameters():
@@ -49,15 +49,15 @@ def prior_chart(model: Model) -> Chart:
     return Chart("Priors", note, figure, pd.concat(tables, ignore_index=True))
 
 
-def implied_chart(model: HazardModel, incidence: pd.DataFrame, unit: str) -> Chart:
+def implied_chart(model: HazardModel, draws: ParameterDraws, incidence: pd.DataFrame, unit: str) -> Chart:
     """What the priors expect of the average loan, against the observed cumulative `incidence`."""
-    forecast = average_loan(model, model.prior_draws())
+    forecast = average_loan(model, draws)
     curves = forecast.curves
-    curves = curves[(curves["quantity"] == "chance") & curves["outcome"].isin(model.causes())].drop(
+    curves = curves[(curves["quantity"] == "chance") & curves["outcome"].isin(model.causes)].drop(
         columns="quantity"
     )
-    figure = style.panels([OUTCOME_LABELS[cause] for cause in model.causes()], row_height=250)
-    for column, cause in enumerate(model.causes(), start=1):
+    figure = style.panels([OUTCOME_LABELS[cause] for cause in model.causes], row_height=250)
+    for column, cause in enumerate(model.causes, start=1):
         where = style.in_column(column)
         prior = curves[curves["outcome"] == cause].rename(columns={"age": "x"})
         thread = {"color": style.faded(OUTCOME_COLOURS[cause], 0.3), "width": 1}
@@ -76,7 +76,7 @@ def implied_chart(model: HazardModel, incidence: pd.DataFrame, unit: str) -> Cha
             figure, prior, f"Prior, {OUTCOME_LABELS[cause].lower()}", OUTCOME_COLOURS[cause], **where
         )
         style.add_curve(
-            figure, seen, "Observed", NEUTRAL, dash="dash", legend=column == len(model.causes()), **where
+            figure, seen, "Observed", NEUTRAL, dash="dash", legend=column == len(model.causes), **where
         )
     style.by_age(figure, unit, "Chance by that age")
     note = (
@@ -86,9 +86,9 @@ def implied_chart(model: HazardModel, incidence: pd.DataFrame, unit: str) -> Cha
     return Chart("What the priors imply", note, figure, curves)
 
 
-def prior_posterior_chart(run: Run, names: Sequence[str]) -> Chart:
-    parameters = {parameter.name: parameter for parameter in run.model.parameters()}
-    titles, draws, tables = parameter_titles(run.model), run.posterior.pooled(), []
+def prior_posterior_chart(run: Run, model: BayesianModel, names: Sequence[str]) -> Chart:
+    parameters = {parameter.name: parameter for parameter in model.parameters()}
+    titles, draws, tables = parameter_titles(run), run.posterior.pooled(), []
     figure = style.panels([style.plain(titles[name], 42) for name in names], columns=_COLUMNS, row_height=210)
     in_legend: set[str] = set()
     for position, name in enumerate(names):

@@ -1,6 +1,7 @@
 """The look that every figure shares."""
 
 import html
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import Any
@@ -18,9 +19,21 @@ NEUTRAL = "#8691A3"
 ALARM = "#D6334C"
 _SERIES = ("#5A6B94", "#C95C9E", "#C7A21C", "#35B0B8", "#94613F", "#8DB63C", "#A3A9B5", "#8E3F6B")
 _DASHES = ("solid", "dash", "dot", "dashdot")
+_RATIO_TICKS: tuple[tuple[float, ...], ...] = (
+    (0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5),
+    (0.33, 0.5, 0.67, 1, 1.5, 2, 3),
+    (0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20),
+    (0.001, 0.01, 0.1, 1, 10, 100, 1000),
+)
 
 FONT = '"Source Sans", "Source Sans 3", "Segoe UI", "Helvetica Neue", Arial, sans-serif'
-_AXIS = {"gridcolor": "#E6E9EF", "linecolor": "#C5CBD6", "zeroline": False, "automargin": True}
+_AXIS = {
+    "gridcolor": "#E6E9EF",
+    "linecolor": "#C5CBD6",
+    "zeroline": False,
+    "automargin": True,
+    "title": {"font": {"size": 13}, "standoff": 10},
+}
 # Named on every figure, since importing Streamlit changes Plotly's default template.
 TEMPLATE = go.layout.Template(
     layout={
@@ -108,7 +121,7 @@ def add_curve(
     """A line through `x` and `mean`, inside a band if `curve` has `lower` and `upper`."""
     shared = {"x": curve["x"], "mode": "lines" if len(curve) > 1 else "markers", "legendgroup": name}
     hover, extra = f"%{{y:{form}}}", {}
-    if "lower" in curve:
+    if "lower" in curve and curve["lower"].notna().any():
         edge = shared | {
             "line": {"width": 0, "color": colour},
             "hoverinfo": "skip",
@@ -155,3 +168,76 @@ def by_age(figure: go.Figure, unit: str, y_title: str, y_format: str = ".2~%") -
     figure.update_xaxes(title_text=f"Loan age ({unit}s)", dtick=gap)
     figure.update_yaxes(tickformat=y_format, rangemode="tozero")
     figure.update_yaxes(title_text=y_title, col=1)
+
+
+def add_dots(
+    figure: go.Figure,
+    dots: pd.DataFrame,
+    colour: str,
+    *,
+    across: bool = False,
+    symbol: Any = "circle",
+    **options: Any,
+) -> None:
+    """A dot at each `x` and `mean`, on a line from `lower` to `upper`. `across` lays them on their side."""
+    place, value = ("y", "x") if across else ("x", "y")
+    bars = {
+        "array": dots["upper"] - dots["mean"],
+        "arrayminus": dots["mean"] - dots["lower"],
+        "color": colour if across else faded(colour, 0.55),
+        "thickness": 2 if across else 1.3,
+        "width": 0,
+    }
+    marker = {
+        "color": colour,
+        "size": 8 if across else 6,
+        "symbol": symbol,
+        "line": {"width": 1.5, "color": colour},
+    }
+    figure.add_scatter(
+        mode="markers",
+        marker=marker,
+        **{place: dots["x"], value: dots["mean"], f"error_{value}": bars},
+        **options,
+    )
+
+
+def label_rows(figure: go.Figure, labels: Sequence[str], *, striped: bool = True) -> None:
+    """For a figure drawn at y = 0, 1, 2, ... from the top."""
+    rows, text = list(range(len(labels))), [plain(label, 46) for label in labels]
+    figure.update_yaxes(
+        tickvals=rows,
+        ticktext=text,
+        range=[len(rows) - 0.5, -0.5],
+        zeroline=False,
+        showgrid=False,
+        tickfont_size=13,
+        ticklabelstandoff=8,
+    )
+    stripe = {
+        "type": "rect",
+        "xref": "paper",
+        "x0": 0,
+        "x1": 1,
+        "layer": "below",
+        "line": {"width": 0},
+        "fillcolor": faded(NEUTRAL, 0.09),
+    }
+    stripes = [stripe | {"y0": row - 0.5, "y1": row + 0.5} for row in rows[::2] if striped]
+    figure.layout.shapes = [*stripes, *figure.layout.shapes]
+
+
+def ratio_axis(figure: go.Figure, low: float, high: float, *, room: float = 0.06) -> None:
+    """A hazard-ratio axis between two powers of ten, with `room` to spare on the right as a share of it."""
+    span = high - low
+    ticks = next(
+        (each for each in _RATIO_TICKS if 1.2 * math.log10(each[-1]) >= max(-low, high)), _RATIO_TICKS[-1]
+    )
+    ticks = tuple(tick for tick in ticks if math.log10(tick) <= high + 0.1 * span)
+    figure.update_xaxes(
+        type="log",
+        range=[low - 0.06 * span, high + room * span],
+        tickvals=ticks,
+        ticktext=[f"{tick:g}" for tick in ticks],
+        title_text="Hazard ratio (log scale)",
+    )

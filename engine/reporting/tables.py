@@ -1,16 +1,17 @@
 """A run's parameters, named and described for people."""
 
-from engine.models.base import Model
+from engine.models.base import BayesianModel
 from engine.models.run import Run, summarize
 
 _DRIVERS_NAMED = 3
 
 
-def parameter_titles(model: Model) -> dict[str, str]:
-    parts = model.parts()
-    return {
-        parameter.name: f"{parts[parameter.part]} · {parameter.label}" for parameter in model.parameters()
-    }
+def parameter_titles(run: Run) -> dict[str, str]:
+    parts, parameters = (
+        run.model.parts(),
+        run.model.parameters() if isinstance(run.model, BayesianModel) else [],
+    )
+    return {parameter.name: f"{parts[parameter.part]} · {parameter.label}" for parameter in parameters}
 
 
 def least_settled(run: Run, most: int) -> list[str]:
@@ -39,7 +40,7 @@ def _change(ratio: float) -> str:
     )
 
 
-def first_of_each_part(model: Model, most: int) -> list[str]:
+def first_of_each_part(model: BayesianModel, most: int) -> list[str]:
     parameters = model.parameters()
     by_part = [[each.name for each in parameters if each.part == part] for part in model.parts()]
     return [name for names in by_part for name in names[:most]]

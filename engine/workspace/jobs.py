@@ -17,13 +17,14 @@ from pydantic import BaseModel, Field
 
 from engine import atomic
 from engine.models.spec import Spec
+from engine.validation.spec import ValidationSpec
 from engine.workspace.store import Workspace
 
 _SECONDS_TO_START = 10
 
 
 class Request(BaseModel, frozen=True):
-    kind: Literal["import", "fit", "demo"]
+    kind: Literal["import", "fit", "demo", "validate", "challengers", "loo"]
     title: str
     data: str = ""
     """The name to import under, or the id of the data set to fit."""
@@ -31,6 +32,8 @@ class Request(BaseModel, frozen=True):
     mapping: str | None = None
     """As TOML."""
     spec: Spec | None = None
+    runs: list[str] = []
+    validation: ValidationSpec = ValidationSpec()
     created: float = Field(default_factory=time.time)
 
 
@@ -41,6 +44,8 @@ class Status(BaseModel, frozen=True):
     expected_end: float | None = None
     """By `time.time`, once the pace is known."""
     error: str = ""
+    notes: list[str] = []
+    """What a finished job had to leave out."""
     data: str | None = None
     run: str | None = None
 

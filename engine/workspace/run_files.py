@@ -10,6 +10,7 @@ import pandas as pd
 from engine import atomic
 from engine.errors import RunoffError
 from engine.inference.posterior import Posterior
+from engine.models.base import BayesianModel
 from engine.models.registry import model_class
 from engine.models.run import Run, RunInfo
 
@@ -49,7 +50,10 @@ def load_run(folder: str | Path) -> Run:
     try:
         model = kind.model_validate_json((folder / "model.json").read_bytes())
         tables = {path.stem: pd.read_parquet(path) for path in folder.glob("*.parquet")}
-        return Run(info, model, Posterior.read(folder / "posterior.nc"), tables)
+        sampled = isinstance(model, BayesianModel)
+        return Run(
+            info, model, Posterior.read(folder / "posterior.nc") if sampled else Posterior({}, {}), tables
+        )
     except _FAULTS as error:
         raise _unreadable(folder, error) from error
 
@@ -59,7 +63,8 @@ def write_run(run: Run, folder: Path) -> None:
     (folder / "run.json").write_text(json.dumps(record, indent=2), encoding="utf-8")
     (folder / "model.json").write_text(run.model.model_dump_json(indent=2), encoding="utf-8")
     (folder / "spec.toml").write_text(run.spec.to_toml(), encoding="utf-8")
-    run.posterior.write(folder / "posterior.nc")
+    if isinstance(run.model, BayesianModel):
+        run.posterior.write(folder / "posterior.nc")
     for name, table in run.tables.items():
         table.to_parquet(folder / f"{name}.parquet", index=False)
 
@@ -68,7 +73,9 @@ def read_run_info(folder: Path) -> RunInfo:
     try:
         record = json.loads((folder / "run.json").read_bytes())
         check_format(record["format"], f"The run in {str(folder)!r}")
-        return RunInfo.model_validate(record)
+        info = RunInfo.model_validate(record)
+        model_class(info.spec.model)  # a later version may have written one that this one lacks
+        return info
     except RunoffError:
         raise
     except _FAULTS as error:

@@ -21,6 +21,7 @@ from engine import atomic
 from engine.data.panel import Panel, PanelInfo
 from engine.errors import RunoffError, suggest
 from engine.models.fitting import fit
+from engine.models.registry import model_class
 from engine.models.run import Run, RunInfo
 from engine.models.spec import Spec
 from engine.progress import Progress, silent
@@ -45,6 +46,14 @@ class StoredData:
 class StoredRun:
     id: str
     info: RunInfo
+
+    @property
+    def title(self) -> str:
+        return f"{model_class(self.info.spec.model).title} ({self.id})"
+
+    @property
+    def sampled(self) -> bool:
+        return bool(self.info.convergence.blocks)
 
 
 class Listing(NamedTuple, Generic[Entry]):
@@ -107,20 +116,19 @@ class Workspace:
         run = fit(self.panel(stored.id), spec, progress=progress)
         record = run.info.data.model_copy(update={"name": stored.name, "id": stored.id})
         progress("Saving the run", 1.0)
-        with self._draft() as draft:
+        with self.draft() as draft:
             write_run(replace(run, info=run.info.model_copy(update={"data": record})), draft)
             return self.publish(draft, "runs", "run")
 
     def run(self, run_id: str) -> Run:
         """By its id, such as "run-7"."""
-        ids = self._ids("runs", "run")
-        if run_id not in ids:
-            raise RunoffError(
-                f"The workspace has no run {run_id!r}. `runoff runs` lists them."
-                if ids
-                else "The workspace has no run yet. `runoff fit` makes one."
-            )
-        return load_run(self.folder / "runs" / run_id)
+        return load_run(self.folder / "runs" / self.find_run(run_id).id)
+
+    def find_run(self, run_id: str) -> StoredRun:
+        if run_id not in (ids := self._ids("runs", "run")):
+            hint = "`runoff runs` lists them." if ids else "`runoff fit` makes one."
+            raise RunoffError(f"The workspace has no run {run_id!r}. {hint}")
+        return StoredRun(run_id, read_run_info(self.folder / "runs" / run_id))
 
     def datasets(self) -> Listing[StoredData]:
         return self._list("datasets", "data", _read_data)
@@ -154,13 +162,14 @@ class Workspace:
 
     def _add_data(self, name: str, write: Callable[[Path], object]) -> str:
         record = {"name": check_name(name), "created": datetime.now(UTC).isoformat()}
-        with self._draft() as draft:
+        with self.draft() as draft:
             write(draft)
             (draft / "dataset.json").write_text(json.dumps(record), encoding="utf-8")
             return self.publish(draft, "datasets", "data")
 
     @contextmanager
-    def _draft(self) -> Iterator[Path]:
+    def draft(self) -> Iterator[Path]:
+        """A folder to build something in, removed afterwards unless it was published."""
         drafts = self.area("drafts")
         for left in drafts.iterdir():  # by a process that was killed
             if (owner := left.name.partition("-")[0]).isdecimal() and not psutil.pid_exists(int(owner)):

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from engine.errors import RunoffError
 from engine.progress import Progress, portion
-from engine.workspace import uploads
+from engine.workspace import assessments, uploads
 from engine.workspace.jobs import Job, Request, Status
 from engine.workspace.store import Workspace
 
@@ -43,12 +43,29 @@ def carry_out(workspace: Workspace, request: Request, progress: Progress) -> Sta
         data = workspace.import_files(request.data, request.files, mapping, progress=progress)
         uploads.discard(workspace, request.files)
         return Status(state="finished", done=1, data=data)
+    if request.runs:
+        return Status(state="finished", done=1, notes=_assess(workspace, request, progress))
     data = request.data
     if request.kind == "demo":
         data, progress = _demo_data(workspace, portion(progress, 0, 0.15)), portion(progress, 0.15, 1)
     return Status(
         state="finished", done=1, data=data, run=workspace.fit(data, request.spec, progress=progress)
     )
+
+
+def _assess(workspace: Workspace, request: Request, progress: Progress) -> list[str]:
+    runs, notes = [workspace.find_run(run) for run in request.runs], []
+    if request.kind == "loo":
+        for position, run in enumerate(runs):
+            assessments.loo_of(
+                workspace, run, portion(progress, position / len(runs), (position + 1) / len(runs))
+            )
+        return []
+    if request.kind == "challengers":
+        notes += assessments.fit_challengers(workspace, runs[0], portion(progress, 0, 0.7))
+        runs += assessments.challengers_of(workspace, runs[0]).values()
+        progress = portion(progress, 0.7, 1)
+    return notes + assessments.validate_all(workspace, runs, request.validation, progress)[1]
 
 
 def _demo_data(workspace: Workspace, progress: Progress) -> str:

@@ -130,6 +130,29 @@ def test_one_click_runs_the_demo_although_the_tab_is_closed(page):
     expect(page.get_by_text("Credit score, per 50 points").first).to_be_visible()
 
 
+def test_from_a_fitted_run_through_all_challengers_to_the_table(page, tmp_path):
+    workspace = engine.Workspace()
+    workspace.add_panel("book", engine.read_panel(fixed_book(1500, 2)))
+    workspace.fit("book")
+    go_to(page, "Validation")
+    expect(page.get_by_text("Ranking: passed")).to_be_visible()
+    go_to(page, "Compare")
+    press(page, "Fit the challengers")
+    rows = page.locator(".figures").first.locator("tbody tr")
+    expect(rows).to_have_count(6)
+    for model in ("Competing risks", "Aalen-Johansen", "Cox", "Fine-Gray", "Survival forest", "DeepHit"):
+        expect(rows.filter(has_text=model)).to_have_count(1)
+    expect(rows.filter(has_text="Aalen-Johansen")).to_contain_text("0.500")
+    expect(rows.filter(has_text="Aalen-Johansen")).not_to_contain_text("★")
+
+    settle(page)
+    press(page, "Outside forecasts")
+    blank = pd.read_csv(io.BytesIO(download(page, "The loans to forecast")))
+    blank.fillna(0.2).to_csv(tmp_path / "vendor.csv", index=False, sep=";", decimal=",")
+    page.locator("input[type=file]").set_input_files(tmp_path / "vendor.csv")
+    expect(rows.filter(has_text="vendor.csv")).to_contain_text("0.500")
+
+
 def test_the_real_mortgage_panel_by_upload(real_data, page):
     upload(page, real_data / "dcr" / "dcr.csv.gz")
     expect(page.get_by_text("Recognised")).to_be_visible()

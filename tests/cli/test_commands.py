@@ -133,3 +133,28 @@ def test_the_other_real_files_fit_and_forecast_with_every_default(real_data, fol
     assert (
         pd.read_csv(tmp_path / "out.csv").drop(columns="loan_id").stack(future_stack=True).between(0, 1).all()
     )
+
+
+def test_validate_and_compare(tmp_path):
+    fixed_book(900, 2).to_csv(tmp_path / "book.csv", index=False)
+    (tmp_path / "null.toml").write_text('model = "aalen_johansen"')
+    answer("import", "book", tmp_path / "book.csv")
+    ours, null = answer("fit", "book")["run"], answer("fit", "book", tmp_path / "null.toml")["run"]
+
+    validated = answer("validate", ours, "--horizon", 36, "--horizon", 500)
+    assert validated == answer("validate", ours, "--horizon", 36, "--horizon", 500)  # the stored one
+    assert validated["metrics"]["prepay_36"]["auc_lower"] > 0.5
+    assert validated["metrics"]["prepay_500"]["auc"] is None
+    assert "longest follow-up" in validated["metrics"]["prepay_500"]["not_estimable"]
+    assert "Ranking (" in runoff("validate", ours).stdout
+
+    compared = answer("compare", ours, null, "--folds", 3, "--loo")
+    assert "3 folds" in compared["measured_on"]
+    assert {
+        row["run"]
+        for row in compared["metrics"]
+        if row["best"] and row["metric"] == "auc" and row["cause"] == "prepay"
+    } == {"Competing risks (run-1)"}
+    assert (len(compared["folds"]), len(compared["loo"])) == (18, 1)
+    assert "0.500" in runoff("compare", ours, null, "--loo").stdout
+    assert runoff("compare", ours).exit_code == 2

@@ -8,6 +8,7 @@ from scipy import stats
 import engine
 from benchmarks.books import fixed_book
 from engine.data import observed, profile
+from engine.data.calendar import calendar_labels
 from tests.books import REFERENCE, awkward_history
 
 
@@ -63,7 +64,7 @@ def test_speeds_match_counting_rows():
         groups = (book["event"] == "prepay").groupby(book[column], observed=True)
         np.testing.assert_array_equal(table["at_risk"], groups.size())
         np.testing.assert_allclose(table["prepay"], 1 - (1 - groups.mean()) ** 12, atol=1e-12)
-    assert profile.calendar_labels(panel.info, table["period"]).dt.strftime("%Y-%m").tolist() == list(
+    assert calendar_labels(panel.info, table["period"]).dt.strftime("%Y-%m").tolist() == list(
         groups.size().index
     )
     row = table.iloc[60]

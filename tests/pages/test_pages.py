@@ -12,6 +12,8 @@ from benchmarks.books import fixed_book
 from dashboard.pages_index import PAGES
 from dashboard.widgets import chart, jobs
 from engine import Sampler, Spec
+from engine.progress import silent
+from engine.workspace.worker import carry_out
 from tests.books import book_with_defaults
 
 APP = Path(__file__).parents[2] / "dashboard" / "app.py"
@@ -30,6 +32,8 @@ def filled(tmp_path_factory, book_panel):
     )
     workspace.add_panel("**odd** :smile:", engine.read_panel(odd))
     workspace.fit("data-2")
+    for model in ("aalen_johansen", "cox"):
+        workspace.fit("book", Spec(model=model))
     workspace.add_panel("unfitted", engine.read_panel(fixed_book(30, 0)))
     return workspace
 
@@ -55,6 +59,20 @@ def labelled(elements, label):
     return next(element for element in elements if element.label.replace("\\", "").startswith(label))
 
 
+def try_every_view(app, tried):
+    """Also the views that only another view offers."""
+    for key in [
+        group.key for group in app.button_group if group.key.startswith("view:") and group.key not in tried
+    ]:
+        tried.add(key)
+        for option in (
+            app.button_group(key).options[::-1] if any(each.key == key for each in app.button_group) else []
+        ):
+            app.button_group(key).set_value(option).run()
+            assert not faults(app), option
+            try_every_view(app, tried)
+
+
 def text_of(app):
     return " ".join(
         each.value
@@ -73,16 +91,13 @@ def test_an_empty_workspace_says_what_to_do(page):
 
 @pytest.mark.parametrize("page", PAGES)
 @pytest.mark.parametrize(
-    "address", [{"run": "run-1"}, {"run": "run-2"}, {"run": "run-3"}, {"data": "data-3"}], ids=str
+    "address", [*({"run": f"run-{n}"} for n in range(1, 6)), {"data": "data-3"}], ids=str
 )
 def test_every_view_draws(workspace, page, address):
     app = opened(page, **address)
     assert app.title[0].value == ("Runoff" if page == "home" else page.capitalize())
     assert not faults(app)
-    for key in [group.key for group in app.button_group]:
-        for option in app.button_group(key).options[::-1] if key.startswith("view:") else []:
-            app.button_group(key).set_value(option).run()
-            assert not faults(app), option
+    try_every_view(app, set())
     if address == {"run": "run-2"} and page in ("diagnostics", "effects", "loan"):
         assert "has not converged" in text_of(app)
 
@@ -132,9 +147,30 @@ def test_a_what_if_shows_the_engines_numbers(workspace):
         if "card-value" in each.proto.body and "<div" in each.proto.body
     )
     assert f"{expected.chances().loc['prepay', 'mean']:.1%}<" in cards
-    assert "points from" in cards
+    assert "Was " in cards
     labelled(app.button, "Reset").click().run()
     assert labelled(app.number_input, "Credit score").value == loan.values["credit_score"]
+
+
+def test_a_refit_is_offered_as_a_job_and_its_folds_are_then_compared(workspace, monkeypatch):
+    monkeypatch.setattr(jobs, "start_job", lambda workspace, request: carry_out(workspace, request, silent))
+    app = opened("compare", run="run-5")
+    labelled(app.multiselect, "Compare").set_value(["run-4"])
+    labelled(app.selectbox, "Measure on").set_value("folds").run()
+    labelled(app.number_input, "Folds").set_value(2).run()
+    assert "fits the model afresh" in text_of(app)
+    labelled(app.button, "Run the validation").click().run()
+    assert "1,500 simulated loans in 2 folds" in text_of(app)
+    labelled(app.button_group, "Compare").set_value("Across folds").run()
+    assert "C-index across folds" in text_of(app)
+    assert not faults(app)
+
+
+def test_runs_on_different_loans_are_not_ranked_together(workspace):
+    other = workspace.fit("data-2", Spec(model="aalen_johansen", holdout=0.5))
+    app = opened("compare", run="run-3")
+    assert f"Aalen-Johansen ({other}) is not ranked with" in app.info[0].value
+    assert not any(other in each.proto.body for each in app.get("html"))
 
 
 def test_with_no_chrome_the_browser_saves_the_images(workspace, monkeypatch):

@@ -169,12 +169,7 @@ class CauseDensity:
         with np.errstate(all="ignore"):  # a proposal far out may overflow, and is then rejected
             mu, sigma, theta = self._unpack(positions, np)
             cumulative = lognormal.cumulative_hazard(self.exposure.knots, mu, sigma)
-            log_ages = self._log_ages[:, None]
-            log_hazard = (
-                lognormal.log_normal_hazard((log_ages - mu) / sigma, cumulative[1:])
-                - log_ages
-                - np.log(sigma)
-            )
+            log_hazard = lognormal.log_hazard(self.exposure.knots[1:], mu, sigma, cumulative[1:])
             expected = np.asarray(batched.expected_events(self._slabs, theta.T, cumulative)) / self._unit
             return (
                 self._event_weight @ log_hazard

@@ -25,15 +25,20 @@ def cumulative_hazard(ages: Floats, mu: Floats, sigma: Floats) -> Floats:
         return -special.log_ndtr((mu - np.log(ages)[:, None]) / sigma)
 
 
-def log_normal_hazard(z: Floats, cumulative: Floats) -> Floats:
-    """The standard normal's log hazard. The lognormal's is this less log(sigma t)."""
+def log_hazard(ages: Floats, mu: Floats, sigma: Floats, cumulative: Floats) -> Floats:
+    """(age, draw), given the cumulative hazard at the same ages, which is the costly part."""
+    log_ages = np.log(ages)[:, None]
+    return _normal_log_hazard((log_ages - mu) / sigma, cumulative) - log_ages - np.log(sigma)
+
+
+def _normal_log_hazard(z: Floats, cumulative: Floats) -> Floats:
     return cumulative - 0.5 * z**2 - LOG_ROOT_TWO_PI
 
 
 def curves(z: Floats) -> tuple[Curve, Curve]:
     """The standard normal's cumulative hazard and its log hazard, for Newton's method."""
     cumulative = -special.log_ndtr(-z)
-    log_hazard = log_normal_hazard(z, cumulative)
-    hazard = np.exp(log_hazard)
+    logged = _normal_log_hazard(z, cumulative)
+    hazard = np.exp(logged)
     rise = hazard * (hazard - z)
-    return Curve(cumulative, hazard, rise), Curve(log_hazard, hazard - z, rise - 1)
+    return Curve(cumulative, hazard, rise), Curve(logged, hazard - z, rise - 1)

@@ -1,26 +1,27 @@
 """The competing-risks model: a lognormal baseline and proportional hazards for each cause."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from engine.arrays import Floats, Mask
+from engine.arrays import Floats, Integers, Mask
 from engine.data.covariates import Covariate
-from engine.data.design import Design, learn_design
-from engine.data.panel import CAUSES, OUTCOME_NOUNS, Cause, Panel
-from engine.errors import RunoffError, suggest
+from engine.data.design import Design, learn_designs
+from engine.data.panel import OUTCOME_NOUNS, Cause, Panel
 from engine.inference.devices import choose_device
 from engine.inference.sampling import sample
 from engine.inference.settings import Sampler
-from engine.models.base import Fitted, HazardModel, Parameter, ParameterDraws
+from engine.models.base import BayesianModel, Fitted, HazardModel, Parameter, ParameterDraws, choose_causes
 from engine.models.competing_risks import lognormal
 from engine.models.competing_risks.exposure import build_exposure
 from engine.models.competing_risks.observed import observed_hazard
+from engine.models.competing_risks.pointwise import loan_log_likelihoods
 from engine.models.competing_risks.priors import CausePriors, choose_priors
 from engine.models.spec import Spec
 from engine.progress import Progress, portion
-from engine.words import count
+from engine.words import count, listing
 
 if TYPE_CHECKING:
     from engine.models.competing_risks.density import CauseDensity
@@ -29,8 +30,12 @@ _EVENTS_A_PARAMETER = 5
 _MOST_LOG_RISK = 300.0  # keeps products finite under priors as wide as the paper's
 
 
-class CompetingRisks(HazardModel, frozen=True):
+class CompetingRisks(BayesianModel, HazardModel, frozen=True):
     title: ClassVar[str] = "Competing risks"
+    summary: ClassVar[str] = "Bayesian proportional hazards with a lognormal baseline for each cause."
+    keys: ClassVar[frozenset[str]] = frozenset(
+        {"covariates", "events", "standardize", "priors", "event_timing", "sampler"}
+    )
     family_labels: ClassVar[dict[str, str]] = {
         "mu": "Baseline timing (mu)",
         "sigma": "Baseline spread (sigma)",
@@ -42,20 +47,16 @@ class CompetingRisks(HazardModel, frozen=True):
     mid_period: bool
 
     @classmethod
-    def parts_for(cls, panel: Panel) -> dict[str, str]:
-        return {cause: OUTCOME_NOUNS[cause].capitalize() for cause in CAUSES if panel.info.outcomes[cause]}
-
-    @classmethod
     def plan(cls, panel: Panel, spec: Spec, training: Mask) -> Self:
-        causes, warnings = _choose_causes(panel, spec)
-        designs: dict[Cause, Design] = {}
+        causes, warnings = choose_causes(panel, spec, training)
+        designs, found = learn_designs(
+            panel,
+            {cause: spec.covariates_for(cause) for cause in causes},
+            training,
+            standardize=spec.standardize,
+        )
+        warnings += found
         for cause in causes:
-            named = spec.covariates_for(cause)
-            if twin := next((other for other in designs if spec.covariates_for(other) == named), None):
-                designs[cause] = designs[twin]
-            else:
-                designs[cause], found = learn_design(panel, named, training, standardize=spec.standardize)
-                warnings += found
             events, size = (
                 int((panel.loans["outcome"][training] == cause).sum()),
                 2 + len(designs[cause].terms()),
@@ -66,11 +67,12 @@ class CompetingRisks(HazardModel, frozen=True):
                     f"so the {OUTCOME_NOUNS[cause]} estimates lean on the priors."
                 )
         return cls(
+            causes=causes,
             designs=designs,
             priors=choose_priors(spec, designs, panel.info.periods_per_year),
             mid_period=spec.event_timing == "mid" and not panel.info.exact_times,
             oldest_age=float(panel.loans["exit"][training].max()),
-            warnings=list(dict.fromkeys(warnings)),
+            warnings=warnings,
         )
 
     def fit(self, panel: Panel, training: Mask, sampler: Sampler, progress: Progress) -> Fitted:
@@ -91,7 +93,7 @@ class CompetingRisks(HazardModel, frozen=True):
             )
             for cause, design in self.designs.items()
         ]
-        return Fitted(posterior, convergence, {"observed_hazard": pd.concat(observed, ignore_index=True)})
+        return Fitted({"observed_hazard": pd.concat(observed, ignore_index=True)}, posterior, convergence)
 
     def densities(self, panel: Panel, training: Mask, device: Any) -> dict[Cause, "CauseDensity"]:
         """Each cause's posterior. Causes with the same design share one copy of the data."""
@@ -109,12 +111,6 @@ class CompetingRisks(HazardModel, frozen=True):
             )
         return densities
 
-    def causes(self) -> list[Cause]:
-        return list(self.designs)
-
-    def parts(self) -> dict[str, str]:
-        return {cause: OUTCOME_NOUNS[cause].capitalize() for cause in self.designs}
-
     def covariates(self) -> list[Covariate]:
         by_name = {each.column.name: each for design in self.designs.values() for each in design.covariates}
         return list(by_name.values())
@@ -130,6 +126,28 @@ class CompetingRisks(HazardModel, frozen=True):
                 found.append(Parameter(name, term.label, cause, "theta", prior, term.effect, term.step))
         return found
 
+    def loan_log_likelihoods(
+        self, panel: Panel, training: Mask, draws: ParameterDraws
+    ) -> Iterator[tuple[Integers, Floats]]:
+        by_cause = [
+            loan_log_likelihoods(
+                build_exposure(panel, design, training, mid_period=self.mid_period),
+                cause,
+                draws[f"{cause}.mu"],
+                draws[f"{cause}.sigma"],
+                self._theta(draws, cause),
+            )
+            for cause, design in self.designs.items()
+        ]
+        for blocks in zip(*by_cause, strict=True):
+            yield blocks[0][0], np.sum([values for _, values in blocks], axis=0)
+
+    def likelihood_of(self) -> str:
+        return (
+            f"{listing(self.parts().values()).lower()} "
+            f"{'in mid-period' if self.mid_period else 'at the recorded age'}"
+        )
+
     def cumulative_baseline(self, draws: ParameterDraws, cause: Cause, ages: Floats) -> Floats:
         return lognormal.cumulative_hazard(ages, draws[f"{cause}.mu"], draws[f"{cause}.sigma"])
 
@@ -142,31 +160,3 @@ class CompetingRisks(HazardModel, frozen=True):
         """(term, draw)."""
         rows = [draws[f"{cause}.theta[{term.name}]"] for term in self.designs[cause].terms()]
         return np.array(rows).reshape(len(rows), len(draws[f"{cause}.mu"]))
-
-
-def _choose_causes(panel: Panel, spec: Spec) -> tuple[list[Cause], list[str]]:
-    occurring = [cause for cause in CAUSES if panel.info.outcomes[cause]]
-    if not occurring:
-        raise RunoffError("No loan in this data set defaults or prepays, so there is no hazard to fit.")
-    if absent := next((cause for cause in spec.events or [] if cause not in occurring), None):
-        raise RunoffError(
-            f"The spec asks for {absent!r}, but this data set has no {OUTCOME_NOUNS[absent]}s. "
-            "Leave it out of `events`."
-        )
-    if isinstance(spec.covariates, dict) and (
-        stray := next((key for key in spec.covariates if key not in CAUSES), None)
-    ):
-        raise RunoffError(
-            f"Covariates are given for {stray!r}, which is not a cause. {suggest(stray, CAUSES)}"
-        )
-    causes = [cause for cause in occurring if cause in (spec.events or CAUSES)]
-    fitted = OUTCOME_NOUNS[causes[0]]
-    warnings = [
-        f"Only {fitted} is fitted, as asked. "
-        f"Its forecasts are of a book in which {OUTCOME_NOUNS[cause]} never happens."
-        if cause in occurring
-        else f"This data set has no {OUTCOME_NOUNS[cause]}s, so {fitted} is fitted alone."
-        for cause in CAUSES
-        if cause not in causes
-    ]
-    return causes, warnings

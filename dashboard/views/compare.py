@@ -1,0 +1,90 @@
+"""Which model is better, and is the difference real?"""
+
+import streamlit as st
+
+from dashboard.widgets import frame, jobs, split_form
+from dashboard.widgets.chart import download_table
+from dashboard.widgets.comparison_views import Comparison
+from dashboard.widgets.pickers import view_picker
+from dashboard.widgets.text import escape, show_warnings
+from engine.errors import RunoffError
+from engine.validation.comparison import comparable, gather_warnings
+from engine.validation.outside import blank_forecasts, score_beside
+from engine.workspace import assessments, uploads
+from engine.workspace.jobs import Request
+from engine.workspace.store import Workspace
+
+USUAL_RIVALS = 7
+
+frame.begin("compare")
+_, source = frame.need_run()
+workspace, data, chosen = Workspace(), frame.need_data(), frame.need_stored_run()
+spec = split_form.split_fields(data)
+
+rivals = {
+    run.id: run
+    for run in workspace.runs().entries[::-1]
+    if run.info.data.id == data.id and run.id != chosen.id
+}
+with st.container(horizontal=True, vertical_alignment="bottom"):
+    picked = st.multiselect(
+        f"Compare {escape(chosen.title)} with",
+        rivals,
+        list(rivals)[-USUAL_RIVALS:],
+        format_func=lambda run: rivals[run].title,
+        placeholder="Choose runs" if rivals else "There is no other run of this data set yet",
+        wrap=True,
+        key=f"rivals:{chosen.id}:{list(rivals)}",
+        persist_state="session",
+    )
+    if len(assessments.challengers_of(workspace, chosen)) < len(assessments.challenger_specs(chosen)):
+        request = Request(
+            kind="challengers", title="The challengers", data=data.id, runs=[chosen.id], validation=spec
+        )
+        help_ = (
+            "The null model, Cox, Fine-Gray, a survival forest and DeepHit, "
+            "on this run's covariates and loans."
+        )
+        if st.button(
+            "Fit the challengers",
+            type="primary",
+            icon=":material/play_arrow:",
+            help=help_,
+            disabled=jobs.is_running(request),
+        ):
+            jobs.launch(request)
+    outside = st.popover("Outside forecasts", icon=":material/upload_file:")
+
+runs = [chosen, *(rivals[run] for run in picked)]
+validations = split_form.need_validations(data, runs, spec)
+first = validations[chosen.title]
+with outside:
+    st.caption(
+        "A vendor's, for instance. Each file needs `loan_id` and, for every test loan, "
+        "chances in columns such as `default_24`."
+    )
+    download_table(blank_forecasts(first), "forecasts", "The loans to forecast")
+    files = st.file_uploader("Forecast files", accept_multiple_files=True)
+scored = st.session_state.setdefault("outside_forecasts", {})
+for file in files or []:
+    if (key := (file.file_id, first.info.loans_fingerprint, *first.info.horizons)) not in scored:
+        paths = uploads.spool(workspace, [(file.name, file)])
+        try:
+            scored[key] = score_beside(paths[0], first, file.name)
+        except RunoffError as error:
+            st.error(escape(f"{file.name}: {error}"), icon=":material/error:")
+            continue
+        finally:
+            uploads.discard(workspace, paths)
+    validations[file.name] = scored[key]
+
+validations, reasons = comparable(validations)
+for reason in reasons.values():
+    st.info(escape(reason), icon=":material/block:")
+st.markdown(
+    f"{'**In-sample**, which flatters a flexible model. ' * first.info.in_sample}Measured "
+    f"on {escape(first.measured_on)}."
+)
+show_warnings(gather_warnings(validations))
+views = Comparison(validations, runs, source).views()
+views[view_picker(list(views), "compare")]()

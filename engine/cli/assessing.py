@@ -1,0 +1,226 @@
+"""The subcommands that measure forecasts: validate, compare and score."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from engine.cli.console import Json, say, say_json, say_table, warn, working
+from engine.errors import RunoffError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from engine.validation.spec import ValidationSpec
+
+app = typer.Typer()
+
+Split = Annotated[
+    str | None,
+    typer.Option(help="holdout (the default), training, folds, fold_column, date, vintage or data."),
+]
+Folds = Annotated[int | None, typer.Option(help="Cross-validate with so many folds.")]
+TestFolds = Annotated[
+    list[str] | None, typer.Option("--test-fold", help="A value of the file's fold column to test on.")
+]
+TrainFolds = Annotated[
+    list[str] | None, typer.Option("--train-fold", help="A value of the file's fold column to fit on.")
+]
+Cutoff = Annotated[
+    str | None, typer.Option(help="For a split by date or vintage, the last period fitted, as 2008-06.")
+]
+Data = Annotated[str | None, typer.Option(help="Another data set to test on.")]
+Horizons = Annotated[list[int] | None, typer.Option("--horizon", help="In periods; give it once for each.")]
+AsOf = Annotated[str | None, typer.Option(help="Forecast the loans open at the end of this period.")]
+
+_IMPLIED_SPLITS = {
+    "folds": "folds",
+    "test_folds": "fold_column",
+    "train_folds": "fold_column",
+    "data": "data",
+    "cutoff": "date",
+}
+_VERDICTS = {True: "passed", False: "FAILED", None: "unclear"}
+
+
+@app.command()
+def validate(
+    context: typer.Context,
+    run: Annotated[str, typer.Argument(help="The run's id, such as run-1.")],
+    split: Split = None,
+    folds: Folds = None,
+    test_folds: TestFolds = None,
+    train_folds: TrainFolds = None,
+    cutoff: Cutoff = None,
+    data: Data = None,
+    horizons: Horizons = None,
+    as_of: AsOf = None,
+    as_json: Json = False,
+) -> None:
+    """Measure a run's forecasts against what happened."""
+    with working() as progress:
+        from engine.reporting.metric_tables import metrics_table
+        from engine.workspace.assessments import validation_of
+        from engine.workspace.store import Workspace
+
+        workspace = Workspace()
+        result = validation_of(workspace, workspace.find_run(run), _spec(context), progress)
+    warn(result.warnings)
+    if as_json:
+        told = result.info.model_dump(
+            mode="json", include={"measured_on", "in_sample", "horizons", "findings", "warnings"}
+        )
+        say_json({"run": run, **told, "metrics": _by_forecast(result.metrics)})
+        return
+    say(f"{run}, measured on {result.measured_on}.")
+    for finding in result.findings:
+        say(f"{finding.check} ({_VERDICTS[finding.passed]}). {finding.sentence}")
+    for cause in result.info.causes:
+        _say_frame(metrics_table(result.metrics, cause, result.info.unit))
+
+
+@app.command()
+def compare(
+    context: typer.Context,
+    runs: Annotated[list[str], typer.Argument(help="Runs' ids. Differences are from the first.")],
+    challengers: Annotated[
+        bool,
+        typer.Option("--challengers", help="Add the first run's challengers, fitting any that are lacking."),
+    ] = False,
+    forecasts: Annotated[
+        list[Path] | None, typer.Option(help="A file of someone else's forecasts for the same loans.")
+    ] = None,
+    loo: Annotated[
+        bool, typer.Option("--loo", help="Add leave-one-loan-out for the runs that have a posterior.")
+    ] = False,
+    split: Split = None,
+    folds: Folds = None,
+    test_folds: TestFolds = None,
+    train_folds: TrainFolds = None,
+    cutoff: Cutoff = None,
+    data: Data = None,
+    horizons: Horizons = None,
+    as_of: AsOf = None,
+    as_json: Json = False,
+) -> None:
+    """Set runs, and anyone's forecasts, side by side on the same loans."""
+    with working() as progress:
+        from engine.reporting.metric_tables import league_table
+        from engine.validation import comparison
+        from engine.validation.loo import compare_loo
+        from engine.validation.outside import score_beside
+        from engine.workspace import assessments
+        from engine.workspace.store import Workspace
+
+        workspace, spec, warnings = Workspace(), _spec(context), []
+        stored = [workspace.find_run(run) for run in dict.fromkeys(runs)]
+        if challengers:
+            warnings += assessments.fit_challengers(workspace, stored[0], progress)
+            stored += [
+                each
+                for each in assessments.challengers_of(workspace, stored[0]).values()
+                if each.id not in runs
+            ]
+        validations, faults = assessments.validate_all(workspace, stored, spec, progress)
+        first = validations[stored[0].title]
+        validations |= {str(path): score_beside(path, first, str(path)) for path in forecasts or []}
+        if len(validations) < 2:
+            raise RunoffError(
+                " ".join(
+                    ["A comparison needs another run, --challengers or --forecasts.", *warnings, *faults]
+                )
+            )
+        table = comparison.compare(validations)
+        extras = {"folds": comparison.across_folds(validations, "auc", "c_index", "brier")}
+        if loo:
+            sampled = {
+                each.title: assessments.loo_of(workspace, each, progress) for each in stored if each.sampled
+            }
+            if not sampled:
+                raise RunoffError("Leave-one-loan-out needs a run with a posterior.")
+            extras["loo"], doubts = compare_loo(sampled)
+            warnings += doubts
+    warnings += faults + comparison.gather_warnings(validations)
+    warn(warnings)
+    if as_json:
+        records = {name: _records(each) for name, each in ({"metrics": table} | extras).items()}
+        say_json(
+            {
+                "measured_on": first.measured_on,
+                "in_sample": first.info.in_sample,
+                **records,
+                "warnings": warnings,
+            }
+        )
+        return
+    say(f"Measured on {first.measured_on}. A star marks the best.")
+    for cause, verdict in comparison.verdicts(table).items():
+        text, best = league_table(table, cause, "c_index", first.info.unit)
+        _say_frame(text + best.map(lambda is_best: "*" if is_best else " "))
+        say(verdict)
+    for extra in extras.values():
+        if len(extra):
+            _say_frame(
+                extra.set_index("run").map(
+                    lambda value: f"{value:.3f}" if isinstance(value, float) else str(value)
+                )
+            )
+
+
+@app.command()
+def score(
+    file: Annotated[Path, typer.Argument(help="loan_id, duration, event, and forecasts such as default_24.")],
+    as_json: Json = False,
+) -> None:
+    """Metrics for anyone's forecasts."""
+    with working() as progress:
+        from engine.reporting.metric_tables import metrics_table
+        from engine.validation import outside
+
+        progress("Scoring the forecasts", 0.0)
+        metrics = outside.score(file)
+    warn(metrics.attrs["warnings"])
+    if as_json:
+        say_json(_by_forecast(metrics))
+    else:
+        for cause in metrics["cause"].unique():
+            _say_frame(metrics_table(metrics, cause, "period"))
+
+
+def _spec(context: typer.Context) -> "ValidationSpec":
+    """From the options that are keys of a validation. One that belongs to a single split implies it."""
+    from engine.validation.spec import ValidationSpec
+
+    given = {
+        key: value
+        for key in ValidationSpec.model_fields
+        if (value := context.params[key]) not in (None, (), [])
+    }
+    implied = next((split for key, split in _IMPLIED_SPLITS.items() if key in given), "holdout")
+    return ValidationSpec.from_dict({"split": implied} | given)
+
+
+def _records(table: "pd.DataFrame") -> list[dict[str, Any]]:
+    return list(json.loads(table.to_json(orient="records", double_precision=15)))
+
+
+def _by_forecast(metrics: "pd.DataFrame") -> dict[str, Any]:
+    """As {"default_24": {"auc": ..., "auc_se": ...}}. A metric with no horizon stands under each of its
+    cause's."""
+    rows, found = _records(metrics), {}
+    for cause, horizon in dict.fromkeys((row["cause"], row["horizon"]) for row in rows if row["horizon"]):
+        figures: dict[str, Any] = {}
+        for row in rows:
+            if row["cause"] == cause and row["horizon"] in (horizon, 0):
+                figures |= {row["metric"]: row["value"]} | {
+                    f"{row['metric']}_{part}": row[part] for part in ("se", "lower", "upper")
+                }
+                if row["not_estimable"]:
+                    figures.setdefault("not_estimable", row["not_estimable"])
+        found[f"{cause}_{horizon}"] = figures
+    return found
+
+
+def _say_frame(table: "pd.DataFrame") -> None:
+    say_table([str(table.index.name), *table.columns], [tuple(map(str, row)) for row in table.itertuples()])

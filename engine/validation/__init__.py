@@ -1,0 +1,1 @@
+"""Does a run predict, and does it predict better than another?"""

@@ -1,0 +1,177 @@
+"""What passed and what did not, in sentences."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import pandas as pd
+from pydantic import BaseModel
+
+from engine.data.panel import OUTCOME_NOUNS
+from engine.validation.stability import CHANGED
+from engine.words import count, listing, percent
+
+LEVEL = 0.01
+"""A check fails if a right model would do as badly less often than this, allowing for its number of tests."""
+
+
+class Finding(BaseModel, frozen=True):
+    check: str
+    passed: bool | None
+    """None if the loans are too few to say."""
+    sentence: str
+
+
+def findings(
+    tables: Mapping[str, pd.DataFrame], causes: Sequence[str], unit: str, moving: Sequence[str]
+) -> list[Finding]:
+    """`moving` names the covariates that forecasts had to hold still."""
+    metrics = tables["metrics"].dropna(subset="value")
+    found = [
+        _ranking(metrics, causes, unit),
+        _accuracy(metrics, causes, unit),
+        _calibration(tables, metrics, unit, moving),
+    ]
+    if "stability" in tables:
+        found.append(_stability(tables["stability"]))
+    if "predictive" in tables:
+        found.append(_predictive(tables["predictive"], tables["replicated"]))
+    if len(tables.get("proportionality", [])):
+        found.append(_proportionality(tables["proportionality"]))
+    return found
+
+
+def failing(tests: pd.DataFrame, column: str = "p_value") -> pd.DataFrame:
+    return tests[tests[column] < LEVEL / max(len(tests), 1)].sort_values(column)
+
+
+def _at_first_horizon(metrics: pd.DataFrame, metric: str) -> Iterator[pd.Series]:
+    for _, rows in metrics[metrics["metric"] == metric].groupby("cause", sort=False):
+        yield rows.iloc[0]
+
+
+def _beats(rows: list[pd.Series], mark: float, causes: Sequence[str]) -> bool | None:
+    if any(row["upper"] <= mark + 1e-9 for row in rows):
+        return False
+    return True if len(rows) == len(causes) and all(row["lower"] > mark for row in rows) else None
+
+
+def _ranking(metrics: pd.DataFrame, causes: Sequence[str], unit: str) -> Finding:
+    rows = list(_at_first_horizon(metrics, "auc"))
+    passed = _beats(rows, 0.5, causes)
+    lead = {
+        True: "It ranks loans better than chance",
+        False: "It does not rank loans better than chance for every cause",
+        None: "These loans cannot show that it ranks better than chance for every cause",
+    }[passed]
+    figures = [
+        f"{row['value']:.2f} ({row['lower']:.2f} to {row['upper']:.2f}) for {_target(row, unit)}"
+        for row in rows
+    ]
+    return Finding(
+        check="Ranking",
+        passed=passed,
+        sentence=f"{lead}: the AUC is {listing(figures)}." if rows else f"{lead}.",
+    )
+
+
+def _accuracy(metrics: pd.DataFrame, causes: Sequence[str], unit: str) -> Finding:
+    rows = list(_at_first_horizon(metrics, "ipa"))
+    passed = _beats(rows, 0.0, causes)
+    lead = {
+        True: "It beats one forecast for all loans",
+        False: "It does not beat one forecast for all loans for every cause",
+        None: "These loans cannot show that it beats one forecast for all, for every cause",
+    }[passed]
+    figures = [
+        f"{abs(row['value']):.1%} {'lower' if row['value'] >= 0 else 'higher'} for {_target(row, unit)}"
+        for row in rows
+    ]
+    return Finding(
+        check="Accuracy",
+        passed=passed,
+        sentence=f"{lead}: the Brier score is {listing(figures)}." if rows else f"{lead}.",
+    )
+
+
+def _calibration(
+    tables: Mapping[str, pd.DataFrame], metrics: pd.DataFrame, unit: str, moving: Sequence[str]
+) -> Finding:
+    tests = tables["calibration_tests"].dropna(subset="p_value")
+    if tests.empty:
+        return Finding(check="Calibration", passed=None, sentence="No horizon can be followed up.")
+    if (failed := failing(tests)).empty:
+        return Finding(
+            check="Calibration",
+            passed=True,
+            sentence="From low forecasts to high, loans ended as often as forecast, within chance.",
+        )
+    worst = failed.iloc[0]
+    means = metrics[
+        (metrics["cause"] == worst["cause"]) & (metrics["horizon"] == worst["horizon"])
+    ].set_index("metric")["value"]
+    sentence = (
+        f"Forecasts miss by more than chance in {len(failed)} of {count(len(tests), 'test')}, "
+        f"most clearly for {_target(worst, unit)} "
+        f"(in all, {percent(means['predicted'])} forecast and {percent(means['observed'])} observed)."
+    )
+    if moving:
+        sentence += " They hold the covariates that move still, so a change in the economy counts as a miss."
+    return Finding(check="Calibration", passed=False, sentence=sentence)
+
+
+def _stability(table: pd.DataFrame) -> Finding:
+    changed = table[table["psi"] - table["by_chance"] > CHANGED].sort_values("psi", ascending=False)
+    if changed.empty:
+        return Finding(
+            check="Stability",
+            passed=True,
+            sentence="The test loans are like the training loans in their forecasts and in every covariate.",
+        )
+    return Finding(
+        check="Stability",
+        passed=False,
+        sentence=f"The test loans differ from the training loans in {_some(changed['label'])}.",
+    )
+
+
+def _predictive(summary: pd.DataFrame, replicated: pd.DataFrame) -> Finding:
+    timing = summary[summary["form"] != "paper"].rename(columns={"uniformity_p": "p_value"})
+    tests = pd.concat(
+        [timing[["cause", "p_value"]], replicated.groupby("cause", as_index=False)["p_value"].first()]
+    )
+    if (failed := failing(tests)).empty:
+        return Finding(
+            check="Posterior checks",
+            passed=True,
+            sentence="The number and timing of events are such as the model could have produced.",
+        )
+    causes = listing(f"{OUTCOME_NOUNS[cause]}s" for cause in failed["cause"].unique())
+    return Finding(
+        check="Posterior checks",
+        passed=False,
+        sentence=f"The model would seldom produce the observed number or timing of {causes}. "
+        "The baseline's shape may be wrong, or a driver missing.",
+    )
+
+
+def _proportionality(table: pd.DataFrame) -> Finding:
+    if (failed := failing(table)).empty:
+        return Finding(
+            check="Proportional hazards",
+            passed=True,
+            sentence="No covariate's effect is seen to change as loans age.",
+        )
+    names = [f"{row.name} on {OUTCOME_NOUNS[row.cause]}" for row in failed.itertuples()]
+    return Finding(
+        check="Proportional hazards",
+        passed=False,
+        sentence=f"An effect changes as loans age: that of {_some(names)}.",
+    )
+
+
+def _target(row: pd.Series, unit: str) -> str:
+    return f"{OUTCOME_NOUNS[row['cause']]} within {count(row['horizon'], unit)}"
+
+
+def _some(names: Sequence[str], most: int = 3) -> str:
+    names = list(names)
+    return listing(names[:most] + [count(len(names) - most, "other")] * (len(names) > most))

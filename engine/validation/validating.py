@@ -1,0 +1,306 @@
+"""From a run and a split to every table of a validation."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from engine.arrays import Floats
+from engine.data.panel import OUTCOME_NOUNS, Cause, Panel
+from engine.data.starts import Starts, starts
+from engine.forecast.book import incidence_curves
+from engine.forecast.periods import LONGEST_HORIZON, behaviour_cautions, ending_model
+from engine.models.base import BayesianModel, HazardModel
+from engine.models.fitting import fit_on
+from engine.models.run import Run
+from engine.progress import Progress, portion, silent
+from engine.validation import expected, predictive
+from engine.validation.calibration import calibrate
+from engine.validation.findings import Finding, findings
+from engine.validation.follow_up import Estimate, FollowUp
+from engine.validation.paths import follow
+from engine.validation.proportionality import ProportionalityCheck
+from engine.validation.scoring import Forecasts, brier_curves, score_forecasts
+from engine.validation.spec import ValidationSpec
+from engine.validation.splits import Arrangement, Trial, arrange
+from engine.validation.stability import stability_index
+from engine.words import count, listing
+
+USUAL_YEARS = (2, 4, 6)
+_MOST_CHECKED = 5000
+_MOST_FOR_STABILITY = 10_000
+
+
+class ValidationInfo(BaseModel, frozen=True):
+    spec: ValidationSpec
+    title: str
+    """Of what made the forecasts."""
+    measured_on: str
+    in_sample: bool
+    loans_fingerprint: str
+    """The same for any two validations on the same loans, starts and outcomes."""
+    unit: str
+    periods_per_year: int
+    causes: list[Cause]
+    horizons: list[int]
+    follows_covariates: bool = False
+    """Whether actual against predicted uses each period's own covariates."""
+    checked_loans: int = 0
+    """How many the posterior predictive and proportional-hazards checks used."""
+    warnings: list[str] = []
+    findings: list[Finding] = []
+
+
+@dataclass(frozen=True, repr=False)
+class Validation:
+    """`metrics`, `findings`, `measured_on` and `warnings` are its public face."""
+
+    info: ValidationInfo
+    tables: dict[str, pd.DataFrame]
+
+    def __repr__(self) -> str:
+        return f"<Validation: {self.info.title}, on {self.measured_on}>"
+
+    @property
+    def metrics(self) -> pd.DataFrame:
+        """A row a `cause`, `horizon` and `metric`: `value`, `se`, `lower` and `upper`, or why it is
+        `not_estimable`."""
+        return self.tables["metrics"]
+
+    @property
+    def findings(self) -> list[Finding]:
+        return self.info.findings
+
+    @property
+    def measured_on(self) -> str:
+        return self.info.measured_on
+
+    @property
+    def warnings(self) -> list[str]:
+        return self.info.warnings
+
+    def follow_up(self) -> FollowUp:
+        return _follow_up(self.tables["loans"])
+
+
+def validate(
+    run: Run,
+    panel: Panel,
+    spec: ValidationSpec | None = None,
+    *,
+    other: Panel | None = None,
+    progress: Progress = silent,
+) -> Validation:
+    """Measure a run's forecasts against what happened. `panel` is the one that it was fitted on.
+
+    Splits by fold, date or vintage refit the run's spec. The split "data" tests on the panel `other`.
+    """
+    spec, model = spec or ValidationSpec(), ending_model(run)
+    progress("Choosing the loans", 0.0)
+    split = arrange(run, panel, spec, other)
+    loans = pd.concat([_describe(split.panel, trial) for trial in split.trials], ignore_index=True)
+    follow_up, warnings = _follow_up(loans), list(split.warnings)
+    horizons = (
+        sorted(set(spec.horizons)) if spec.horizons else _usual_horizons(follow_up, split.panel, warnings)
+    )
+    periods = min(max(horizons), int(np.ceil(follow_up.time.max())))
+
+    runs, curves, by_loan, by_period = [], [], [], []
+    for position, trial in enumerate(split.trials):
+        part = portion(progress, 0.8 * position / len(split.trials), 0.8 * (position + 1) / len(split.trials))
+        lead, fitted = f"Fold {trial.fold}: " * bool(trial.fold), run
+        if spec.refits:
+            fitted = fit_on(trial.training_panel, run.spec, trial.training, portion(part, 0, 0.8, lead))
+            part = portion(part, 0.8, 1)
+        if not fitted.converged:
+            warnings.append(f"{lead}{fitted.info.convergence.verdict()}")
+        values = trial.tested.values(split.panel, fitted.info.covariates)
+        curves.append(
+            incidence_curves(
+                fitted, values, trial.tested.age, trial.tested.term, periods, portion(part, 0, 0.7, lead)
+            )
+        )
+        part(f"{lead}Counting actual against predicted", 0.7)
+        loan_sums, period_sums = expected.tally(fitted, split.panel, trial.tested)
+        runs.append(fitted)
+        by_loan.append(loan_sums)
+        by_period.append(period_sums)
+
+    causes = [cause for cause in model.causes if all(cause in each for each in curves)]
+    warnings += [
+        f"A refit had no {OUTCOME_NOUNS[cause]} to learn from, so that cause is not scored."
+        for cause in model.causes
+        if cause not in causes
+    ]
+    joined = {str(cause): np.concatenate([each[cause] for each in curves]) for cause in causes}
+    forecasts = {
+        (cause, horizon): curve[:, min(horizon, periods) - 1].copy()
+        for cause, curve in joined.items()
+        for horizon in horizons
+    }
+    progress("Scoring the forecasts", 0.8)
+    tables = {
+        "by_period": pd.concat(by_period, join="inner").groupby(["axis", "period"], as_index=False).sum()
+    }
+    tables["loans"] = pd.concat([loans, pd.concat(by_loan, join="inner", ignore_index=True)], axis=1).assign(
+        **{f"{cause}_{horizon}": values for (cause, horizon), values in forecasts.items()}
+    )
+    tables["brier"], integrated = brier_curves(follow_up, joined, horizons)
+    tables |= judge(loans, forecasts, integrated)
+    if not split.in_sample:
+        tables["stability"] = _stability(
+            runs[0], split.panel, split.trials[0], min(horizons[0], periods), curves[0]
+        )
+    checked = 0
+    if isinstance(model, HazardModel):
+        progress("Checking the model's form", 0.9)
+        checked = _check_form(runs, split, causes, tables)
+
+    info = ValidationInfo(
+        spec=spec,
+        title=model.title,
+        measured_on=split.measured_on,
+        in_sample=split.in_sample,
+        loans_fingerprint=_fingerprint(loans),
+        unit=panel.info.unit,
+        periods_per_year=panel.info.periods_per_year,
+        causes=causes,
+        horizons=horizons,
+        follows_covariates=isinstance(model, HazardModel),
+        checked_loans=checked,
+        warnings=warnings + behaviour_cautions(run) * (max(horizons) > 1),
+        findings=findings(
+            tables,
+            causes,
+            panel.info.unit,
+            [each.column.label for each in model.covariates() if each.column.moving],
+        ),
+    )
+    return Validation(info, tables)
+
+
+def judge(
+    loans: pd.DataFrame, forecasts: Forecasts, integrated: Mapping[tuple[str, int], Estimate] | None = None
+) -> dict[str, pd.DataFrame]:
+    """The tables that need nothing but the forecasts, and so are the same for a run and for a vendor."""
+    follow_up, tables = _follow_up(loans), {}
+    tables["metrics"], tables["influence"] = score_forecasts(follow_up, forecasts, integrated)
+    tables["calibration"], tables["calibration_tests"] = calibrate(follow_up, forecasts)
+    if len(folds := loans.groupby("fold", sort=False).indices) > 1:
+        by_fold = [
+            score_forecasts(
+                follow_up.among(rows), {target: values[rows] for target, values in forecasts.items()}
+            ).table.assign(fold=fold)
+            for fold, rows in folds.items()
+        ]
+        tables["folds"] = pd.concat(
+            [each[["fold", "cause", "horizon", "metric", "value"]] for each in by_fold], ignore_index=True
+        )
+    return tables
+
+
+def _describe(panel: Panel, trial: Trial) -> pd.DataFrame:
+    tested = trial.tested
+    ids = panel.loans["loan_id"].to_numpy()[tested.loan]
+    return pd.DataFrame(
+        {
+            "loan_id": ids,
+            "loan": tested.loan,
+            "fold": trial.fold,
+            "age": tested.age,
+            "time": tested.time,
+            "outcome": tested.outcome,
+            "weight": tested.weight,
+        }
+    )
+
+
+def _follow_up(loans: pd.DataFrame) -> FollowUp:
+    return FollowUp(
+        loans["time"].to_numpy(), loans["outcome"].to_numpy(dtype=str), loans["weight"].to_numpy()
+    )
+
+
+def _fingerprint(loans: pd.DataFrame) -> str:
+    rows = pd.util.hash_pandas_object(loans.drop(columns="loan"), index=False)
+    return hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()
+
+
+def _usual_horizons(follow_up: FollowUp, panel: Panel, warnings: list[str]) -> list[int]:
+    """Those that enough loans reach for the censoring weights to be steady."""
+    enough = int(np.clip(len(follow_up) // 10, 1, 20))
+    reach = int(np.clip(np.sort(follow_up.time)[-enough], 1, LONGEST_HORIZON))
+    usual = [years * panel.info.periods_per_year for years in USUAL_YEARS]
+    if beyond := [str(horizon) for horizon in usual if horizon > reach]:
+        warnings.append(
+            f"Nothing is estimated at {listing(beyond)} {panel.info.unit}s: "
+            f"fewer than {count(enough, 'test loan')} can be followed that long."
+        )
+    return [horizon for horizon in usual if horizon <= reach] or [min(reach, panel.info.periods_per_year)]
+
+
+def _stability(
+    run: Run, panel: Panel, trial: Trial, horizon: int, curves: dict[Cause, Floats]
+) -> pd.DataFrame:
+    before, after = starts(trial.training_panel, trial.training), trial.tested
+    before = before.among(np.sort(np.random.default_rng(0).permutation(len(before))[:_MOST_FOR_STABILITY]))
+    then, now = (
+        before.values(trial.training_panel, run.info.covariates),
+        after.values(panel, run.info.covariates),
+    )
+    compared = [
+        (
+            "forecast",
+            f"Forecast of {OUTCOME_NOUNS[cause]}",
+            pd.Series(curve[:, -1]),
+            pd.Series(curves[cause][:, horizon - 1]),
+        )
+        for cause, curve in incidence_curves(run, then, before.age, before.term, horizon).items()
+    ]
+    compared += [
+        ("covariate", each.column.label, then[each.column.name], now[each.column.name])
+        for each in run.model.covariates()
+    ]
+    rows = [
+        (kind, label, *stability_index(old, before.weight, new, after.weight))
+        for kind, label, old, new in compared
+    ]
+    return pd.DataFrame(rows, columns=["kind", "label", "psi", "by_chance"])
+
+
+def _check_form(
+    runs: list[Run], split: Arrangement, causes: list[Cause], tables: dict[str, pd.DataFrame]
+) -> int:
+    """Add the checks that need hazards to `tables`, and return how many loans they used."""
+    random, oldest = np.random.default_rng(0), int(np.ceil(split.panel.loans["exit"].max()))
+    shared = [
+        each
+        for each in runs[0].model.covariates()
+        if all(each.column.name in run.info.covariates for run in runs)
+    ]
+    proportionality, checks, used = (
+        ProportionalityCheck(shared, causes, oldest),
+        predictive.PredictiveChecks(causes, oldest, random),
+        0,
+    )
+    sampled = isinstance(runs[0].model, BayesianModel)
+    for run, trial in zip(runs, split.trials, strict=True):
+        tested = _representative(trial.tested, _MOST_CHECKED // len(runs), random)
+        used += len(tested)
+        for paths in follow(run, split.panel, tested, predictive.DRAWS):
+            proportionality.add_paths(paths)
+            if sampled:
+                checks.add_paths(paths)
+        if sampled and isinstance(run.model, HazardModel):
+            checks.add_latent_times(run, run.model, split.panel, tested)
+    tables |= {"proportionality": proportionality.table()} | (checks.tables() if sampled else {})
+    return used
+
+
+def _representative(tested: Starts, most: int, random: np.random.Generator) -> Starts:
+    """An unweighted sample: keeping each loan in proportion to its weight undoes sampling on the outcome."""
+    kept = np.flatnonzero(random.random(len(tested)) * tested.weight.max() <= tested.weight)
+    return tested.among(np.sort(random.permutation(kept)[:most]))
