@@ -35,5 +35,10 @@ def points(change: float) -> str:
     return f"{100 * change:+z.{_decimals(change)}f}".replace("-", "−")
 
 
+def p_value(p: float) -> str:
+    """To follow "p"."""
+    return "< 0.001" if p < 0.001 else f"= {p:.3f}"
+
+
 def _decimals(share: float) -> int:
     return 3 if 1e-9 < abs(share) < 0.0001 else 2 if 1e-9 < abs(share) < 0.09995 else 1

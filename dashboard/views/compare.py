@@ -7,6 +7,7 @@ from dashboard.widgets.chart import download_table
 from dashboard.widgets.comparison_views import Comparison
 from dashboard.widgets.pickers import view_picker
 from dashboard.widgets.text import escape, show_warnings
+from dashboard.widgets.validation_views import show_scope
 from engine.errors import RunoffError
 from engine.validation.comparison import comparable, gather_warnings
 from engine.validation.outside import blank_forecasts, score_beside
@@ -81,10 +82,7 @@ for file in files or []:
 validations, reasons = comparable(validations)
 for reason in reasons.values():
     st.info(escape(reason), icon=":material/block:")
-st.markdown(
-    f"{'**In-sample**, which flatters a flexible model. ' * first.info.in_sample}Measured "
-    f"on {escape(first.measured_on)}."
-)
+show_scope(first)
 show_warnings(gather_warnings(validations))
 views = Comparison(validations, runs, source).views()
 views[view_picker(list(views), "compare")]()

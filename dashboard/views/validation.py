@@ -12,7 +12,7 @@ data, chosen = frame.need_data(), frame.need_stored_run()
 spec = split_form.split_fields(data)
 validation = split_form.need_validations(data, [chosen], spec)[chosen.title]
 
-validation_views.show_findings(validation)
+validation_views.show_scope(validation)
 show_warnings([warning for warning in validation.warnings if warning not in run.warnings])
 views = validation_views.views_for(validation)
 tested = stored.panel(Workspace().find_data(spec.data) if spec.data else data)

@@ -21,11 +21,13 @@ _STATES = {True: "passed", False: "failed", None: "unclear"}
 View = Callable[[Validation, Panel, str], None]
 
 
-def show_findings(validation: Validation) -> None:
+def show_scope(validation: Validation) -> None:
+    in_sample = "**In-sample**, which flatters a flexible model. " * validation.info.in_sample
+    st.markdown(f"{in_sample}Measured on {escape(validation.measured_on)}.")
+
+
+def _show_findings(validation: Validation) -> None:
     with st.container(border=True, gap="xsmall"):
-        st.caption(
-            f"{'**In-sample.** ' * validation.info.in_sample}Measured on {escape(validation.measured_on)}."
-        )
         for finding in validation.findings:
             st.markdown(
                 f"{_MARKS[finding.passed]} **{finding.check}: "
@@ -35,7 +37,7 @@ def show_findings(validation: Validation) -> None:
 
 def views_for(validation: Validation) -> dict[str, View]:
     views: dict[str, tuple[str, View]] = {
-        "Metrics": ("metrics", _metrics),
+        "Summary": ("metrics", _metrics),
         "Calibration": ("calibration", _calibration),
         "Actual against predicted": ("by_period", _actual),
         "Stability": ("stability", _stability),
@@ -54,6 +56,7 @@ def pick_horizon(validation: Validation) -> int:
 
 
 def _metrics(validation: Validation, panel: Panel, source: str) -> None:
+    _show_findings(validation)
     for cause in validation.info.causes:
         show_table(metric_tables.metrics_table(validation.metrics, cause, validation.info.unit))
     st.caption(

@@ -155,7 +155,7 @@ def compare(
         )
         return
     say(f"Measured on {first.measured_on}. A star marks the best.")
-    for cause, verdict in comparison.verdicts(table).items():
+    for cause, verdict in comparison.verdicts(table, "c_index").items():
         text, best = league_table(table, cause, "c_index", first.info.unit)
         _say_frame(text + best.map(lambda is_best: "*" if is_best else " "))
         say(verdict)

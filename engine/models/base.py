@@ -58,6 +58,8 @@ class Model(BaseModel, ABC, frozen=True):
     title: ClassVar[str]
     summary: ClassVar[str]
     """What it is, in a sentence for the Fit page."""
+    ratios: ClassVar[str] = "Hazard ratios"
+    """What the exponentials of its coefficients are."""
     keys: ClassVar[frozenset[str]]
     """The keys of the spec that it reads, besides those of the holdout; "sampler.seed" is one."""
 

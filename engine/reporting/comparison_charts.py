@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from engine.models.base import Model
 from engine.models.run import Run, summarize
 from engine.reporting import style
 from engine.reporting.chart import Chart
@@ -167,10 +168,10 @@ def coefficient_overlay(runs: Mapping[str, Run]) -> Chart | None:
         np.clip([table["hazard_ratio_lower"].min(), table["hazard_ratio_upper"].max()], 1e-3, 1e3)
     )
     style.ratio_axis(figure, min(low, -0.05), max(high, 0.05))
-    note = (
-        "With 95% intervals: credible for a Bayesian run, confidence for the others. A subdistribution "
-        "model's ratio is of incidence, which the other cause moves too, so it need not agree."
-    )
+    note = "With 95% intervals: credible for a Bayesian run, and confidence for the others."
+    for name in having:
+        if (kind := runs[name].model.ratios) != Model.ratios:
+            note += f" Those of {name} are {kind.lower()}, which need not agree with the rest."
     return Chart("Hazard ratios by run", note, figure, table)
 
 

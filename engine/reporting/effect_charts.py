@@ -71,7 +71,7 @@ def forest_chart(run: Run) -> Chart:
         f"How many times higher the hazard is for the stated change, all else equal. Dots are {dot} and "
         f"lines 95% {line} intervals; a hollow dot's interval includes 1, which is no effect."
     )
-    return Chart("Hazard ratios", note, figure, table)
+    return Chart(run.model.ratios, note, figure, table)
 
 
 def baseline_chart(run: Run, model: HazardModel, *, adjusted: bool = True) -> Chart:

@@ -6,7 +6,7 @@ from engine.reporting.style import OUTCOME_LABELS
 from engine.validation.predictive import FORMS
 from engine.validation.scoring import METRICS, OVERALL
 from engine.validation.validating import Validation
-from engine.words import count, percent
+from engine.words import count, p_value, percent
 
 _FORMS = {
     "observed": ".1%",
@@ -95,7 +95,7 @@ def calibration_table(validation: Validation, cause: str, horizon: int) -> tuple
     return (
         table,
         f"Grouped test: chi-squared {test['chi_squared']:.1f} on {count(test['groups'], 'group')}, "
-        f"p {_p_value(test['p_value'])}. Groups that expect fewer than 5 events are joined for it.",
+        f"p {p_value(test['p_value'])}. Groups that expect fewer than 5 events are joined for it.",
     )
 
 
@@ -106,7 +106,7 @@ def coverage_table(validation: Validation) -> pd.DataFrame:
             f"{row.coverage:.1%}",
             f"{row.residual_mean:z.2f}",
             f"{row.residual_sd:.2f}",
-            _p_value(row.uniformity_p).removeprefix("= "),
+            p_value(row.uniformity_p).removeprefix("= "),
         )
         for row in validation.tables["predictive"].itertuples()
     }
@@ -139,7 +139,3 @@ def loo_table(results: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
         ELPD=(results["elpd"] == results["elpd"].max()).to_numpy()
     )
     return table, best
-
-
-def _p_value(p: float) -> str:
-    return "< 0.001" if p < 0.001 else f"= {p:.3f}"

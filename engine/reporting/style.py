@@ -147,7 +147,9 @@ def add_curve(
 
 def curve_of(table: pd.DataFrame, x: str, name: str) -> pd.DataFrame:
     """The columns `name`, `name_lower` and `name_upper`, as `add_curve` takes them."""
-    return table.rename(columns={x: "x", name: "mean", f"{name}_lower": "lower", f"{name}_upper": "upper"})
+    return table.assign(
+        x=table[x], mean=table[name], lower=table[f"{name}_lower"], upper=table[f"{name}_upper"]
+    )
 
 
 def add_guide(figure: go.Figure, *, x: float | None = None, y: float | None = None, **where: int) -> None:

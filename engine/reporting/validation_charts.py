@@ -15,7 +15,7 @@ from engine.reporting.style import NEUTRAL, OUTCOME_COLOURS, OUTCOME_LABELS
 from engine.validation import expected, stability
 from engine.validation.predictive import FORMS
 from engine.validation.validating import Validation, ValidationInfo
-from engine.words import count
+from engine.words import count, p_value
 
 STATISTICS = {
     "p_value": "Predictive p-values",
@@ -248,7 +248,7 @@ def replicated_chart(validation: Validation, *, paper: bool) -> Chart:
         )
     style.by_age(figure, info.unit, "Share of loans ended")
     p_values = ", ".join(
-        f"{p:.3f} for {OUTCOME_LABELS[cause].lower()}"
+        f"p {p_value(p)} for {OUTCOME_LABELS[cause].lower()}"
         for cause, p in table.groupby("cause", sort=False)["p_value"].first().items()
     )
     note = (
@@ -256,7 +256,7 @@ def replicated_chart(validation: Validation, *, paper: bool) -> Chart:
         "so even a right model's observed curve strays from it."
         if paper
         else "The band holds 95% of the curves from events drawn afresh among the same loans at risk. "
-        f"The largest gap has a p-value of {p_values}."
+        f"The largest gap has {p_values}."
     )
     return measured(info, "Replicated cumulative incidence", note + _sampled(validation), figure, table)
 
@@ -317,7 +317,7 @@ def proportionality_chart(validation: Validation) -> Chart:
             hovertemplate="×%{x:.3f}<extra></extra>",
             **where,
         )
-        text = ["p &lt; 0.001" if p < 0.001 else f"p = {p:.3f}" for p in mine["p_value"]]
+        text = [style.plain(f"p {p_value(p)}") for p in mine["p_value"]]
         figure.add_scatter(
             x=np.full(len(mine), 10 ** (1.7 * reach)),
             y=mine["row"],

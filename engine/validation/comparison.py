@@ -132,7 +132,7 @@ def gather_warnings(validations: Mapping[str, Validation]) -> list[str]:
     ]
 
 
-def verdicts(table: pd.DataFrame, metric: str = "brier") -> dict[str, str]:
+def verdicts(table: pd.DataFrame, metric: str) -> dict[str, str]:
     """For each cause at the longest horizon: who is best, and who clearly differs from the first run."""
     first, sentences = table["run"].iloc[0], {}
     for cause, rows in table[table["metric"] == metric].dropna(subset="value").groupby("cause", sort=False):

@@ -39,7 +39,9 @@ def rates(sums: pd.DataFrame, groups: pd.Series, periods_per_year: int) -> pd.Da
     """A row a cause and group: events a year per loan at risk, `actual` with its exact 95% interval and
     `predicted`."""
     totals = (
-        sums.filter(regex="^periods$|_(events|actual|expected)$").groupby(groups.array, observed=True).sum()
+        sums.filter(regex="^periods$|_(events|actual|expected)$")
+        .groupby(groups.set_axis(sums.index), observed=True)
+        .sum()
     )
     years, tables = totals["periods"].to_numpy() / periods_per_year, []
     for cause in (name.removesuffix("_events") for name in totals.filter(like="_events")):

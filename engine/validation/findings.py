@@ -1,6 +1,6 @@
 """What passed and what did not, in sentences."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 from pydantic import BaseModel
@@ -11,6 +11,12 @@ from engine.words import count, listing, percent
 
 LEVEL = 0.01
 """A check fails if a right model would do as badly less often than this, allowing for its number of tests."""
+
+_CLAIMS = {
+    True: "It does {} at every horizon.",
+    False: "It does not always {}.",
+    None: "These loans cannot show it to {} at every horizon.",
+}
 
 
 class Finding(BaseModel, frozen=True):
@@ -43,53 +49,41 @@ def failing(tests: pd.DataFrame, column: str = "p_value") -> pd.DataFrame:
     return tests[tests[column] < LEVEL / max(len(tests), 1)].sort_values(column)
 
 
-def _at_first_horizon(metrics: pd.DataFrame, metric: str) -> Iterator[pd.Series]:
-    for _, rows in metrics[metrics["metric"] == metric].groupby("cause", sort=False):
-        yield rows.iloc[0]
-
-
-def _beats(rows: list[pd.Series], mark: float, causes: Sequence[str]) -> bool | None:
-    if any(row["upper"] <= mark + 1e-9 for row in rows):
-        return False
-    return True if len(rows) == len(causes) and all(row["lower"] > mark for row in rows) else None
+def _against(
+    metrics: pd.DataFrame, metric: str, mark: float, causes: Sequence[str]
+) -> tuple[bool | None, list[pd.Series]]:
+    """Whether the metric clearly beats the mark for every cause at every horizon, and each cause's weakest row."""
+    rows = metrics[metrics["metric"] == metric]
+    weakest = [group.loc[group["lower"].idxmin()] for _, group in rows.groupby("cause", sort=False)]
+    if (rows["upper"] <= mark + 1e-9).any():
+        return False, weakest
+    return True if len(weakest) == len(causes) and (rows["lower"] > mark).all() else None, weakest
 
 
 def _ranking(metrics: pd.DataFrame, causes: Sequence[str], unit: str) -> Finding:
-    rows = list(_at_first_horizon(metrics, "auc"))
-    passed = _beats(rows, 0.5, causes)
-    lead = {
-        True: "It ranks loans better than chance",
-        False: "It does not rank loans better than chance for every cause",
-        None: "These loans cannot show that it ranks better than chance for every cause",
-    }[passed]
+    passed, rows = _against(metrics, "auc", 0.5, causes)
     figures = [
         f"{row['value']:.2f} ({row['lower']:.2f} to {row['upper']:.2f}) for {_target(row, unit)}"
         for row in rows
     ]
-    return Finding(
-        check="Ranking",
-        passed=passed,
-        sentence=f"{lead}: the AUC is {listing(figures)}." if rows else f"{lead}.",
-    )
+    sentence = _CLAIMS[passed].format("rank loans better than chance")
+    return Finding(check="Ranking", passed=passed, sentence=sentence + _at_its_weakest("the AUC", figures))
 
 
 def _accuracy(metrics: pd.DataFrame, causes: Sequence[str], unit: str) -> Finding:
-    rows = list(_at_first_horizon(metrics, "ipa"))
-    passed = _beats(rows, 0.0, causes)
-    lead = {
-        True: "It beats one forecast for all loans",
-        False: "It does not beat one forecast for all loans for every cause",
-        None: "These loans cannot show that it beats one forecast for all, for every cause",
-    }[passed]
+    passed, rows = _against(metrics, "ipa", 0.0, causes)
     figures = [
         f"{abs(row['value']):.1%} {'lower' if row['value'] >= 0 else 'higher'} for {_target(row, unit)}"
         for row in rows
     ]
+    sentence = _CLAIMS[passed].format("beat one forecast for all loans")
     return Finding(
-        check="Accuracy",
-        passed=passed,
-        sentence=f"{lead}: the Brier score is {listing(figures)}." if rows else f"{lead}.",
+        check="Accuracy", passed=passed, sentence=sentence + _at_its_weakest("the Brier score", figures)
     )
+
+
+def _at_its_weakest(metric: str, figures: list[str]) -> str:
+    return f" At its weakest, {metric} is {listing(figures)}." if figures else ""
 
 
 def _calibration(
@@ -114,7 +108,10 @@ def _calibration(
         f"(in all, {percent(means['predicted'])} forecast and {percent(means['observed'])} observed)."
     )
     if moving:
-        sentence += " They hold the covariates that move still, so a change in the economy counts as a miss."
+        sentence += (
+            " They hold moving covariates at their starting values, "
+            "so a change in the economy counts as a miss."
+        )
     return Finding(check="Calibration", passed=False, sentence=sentence)
 
 

@@ -12,7 +12,7 @@ from engine.arrays import Floats
 from engine.data.panel import OUTCOME_NOUNS, Cause, Panel
 from engine.data.starts import Starts, starts
 from engine.forecast.book import incidence_curves
-from engine.forecast.periods import LONGEST_HORIZON, behaviour_cautions, ending_model
+from engine.forecast.periods import behaviour_cautions, ending_model
 from engine.models.base import BayesianModel, HazardModel
 from engine.models.fitting import fit_on
 from engine.models.run import Run
@@ -30,6 +30,7 @@ from engine.validation.stability import stability_index
 from engine.words import count, listing
 
 USUAL_YEARS = (2, 4, 6)
+_FEW_LOANS = 20
 _MOST_CHECKED = 5000
 _MOST_FOR_STABILITY = 10_000
 
@@ -103,9 +104,8 @@ def validate(
     split = arrange(run, panel, spec, other)
     loans = pd.concat([_describe(split.panel, trial) for trial in split.trials], ignore_index=True)
     follow_up, warnings = _follow_up(loans), list(split.warnings)
-    horizons = (
-        sorted(set(spec.horizons)) if spec.horizons else _usual_horizons(follow_up, split.panel, warnings)
-    )
+    horizons, doubts = _choose_horizons(spec, follow_up, split.panel)
+    warnings += doubts
     periods = min(max(horizons), int(np.ceil(follow_up.time.max())))
 
     runs, curves, by_loan, by_period = [], [], [], []
@@ -229,17 +229,23 @@ def _fingerprint(loans: pd.DataFrame) -> str:
     return hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()
 
 
-def _usual_horizons(follow_up: FollowUp, panel: Panel, warnings: list[str]) -> list[int]:
-    """Those that enough loans reach for the censoring weights to be steady."""
-    enough = int(np.clip(len(follow_up) // 10, 1, 20))
-    reach = int(np.clip(np.sort(follow_up.time)[-enough], 1, LONGEST_HORIZON))
-    usual = [years * panel.info.periods_per_year for years in USUAL_YEARS]
-    if beyond := [str(horizon) for horizon in usual if horizon > reach]:
+def _choose_horizons(spec: ValidationSpec, follow_up: FollowUp, panel: Panel) -> tuple[list[int], list[str]]:
+    """And a warning for each that few loans reach, or none."""
+    longest, year, unit = follow_up.time.max(), panel.info.periods_per_year, panel.info.unit
+    horizons, warnings = sorted(set(spec.horizons or [years * year for years in USUAL_YEARS])), []
+    if beyond := [str(horizon) for horizon in horizons if horizon > longest]:
         warnings.append(
-            f"Nothing is estimated at {listing(beyond)} {panel.info.unit}s: "
-            f"fewer than {count(enough, 'test loan')} can be followed that long."
+            f"Nothing is estimable at {listing(beyond)} {unit}s: the longest follow-up is {longest:g}."
         )
-    return [horizon for horizon in usual if horizon <= reach] or [min(reach, panel.info.periods_per_year)]
+    if not spec.horizons:
+        horizons = [horizon for horizon in horizons if horizon <= longest] or [int(np.clip(longest, 1, year))]
+    for horizon in horizons:
+        if 0 < (reach := int((follow_up.time >= horizon).sum())) < _FEW_LOANS:
+            warnings.append(
+                f"Only {count(reach, 'test loan')} can be followed for {count(horizon, unit)}, "
+                "so the figures there are rough and their intervals may be too narrow."
+            )
+    return horizons, warnings
 
 
 def _stability(

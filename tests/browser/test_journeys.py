@@ -135,7 +135,7 @@ def test_from_a_fitted_run_through_all_challengers_to_the_table(page, tmp_path):
     workspace.add_panel("book", engine.read_panel(fixed_book(1500, 2)))
     workspace.fit("book")
     go_to(page, "Validation")
-    expect(page.get_by_text("Ranking: passed")).to_be_visible()
+    expect(page.get_by_text("Calibration: passed")).to_be_visible()
     go_to(page, "Compare")
     press(page, "Fit the challengers")
     rows = page.locator(".figures").first.locator("tbody tr")

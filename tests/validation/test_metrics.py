@@ -144,7 +144,7 @@ def test_the_integrated_brier_score_is_the_mean_over_periods():
 
 
 def test_the_longest_follow_up_works_and_past_it_says_why_not():
-    seen, forecast = cohort(2000)
+    seen, forecast = cohort(8000)
     assert {"default", "censored"} < set(seen.outcome[seen.time == 19])
     table = score_forecasts(seen, {("default", 19): forecast, ("default", 20): forecast}).table
     last, past = (table[table["horizon"] == horizon] for horizon in (19, 20))
