@@ -27,6 +27,7 @@ class FineGray(FromStart, frozen=True):
     summary: ClassVar[str] = (
         "A regression of each cause's cumulative incidence on what was known at the start."
     )
+    ratios: ClassVar[str] = "Subdistribution hazard ratios"
     keys: ClassVar[frozenset[str]] = frozenset({"covariates", "events", "standardize", "sampler.seed"})
 
     def check_enough(self, loans: int) -> None:
