@@ -11,12 +11,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from engine.data.importing import dates, limits
-from engine.data.importing.mapping import DATE_KEYS, LATENESS_KEYS, ColumnSettings, Mapping
-from engine.data.importing.numbers import Numbers, Survey, plain_columns, points_in
+from engine.data.importing.mapping import (
+    COLUMN_KEYS,
+    DATE_KEYS,
+    LATENESS_KEYS,
+    NO_LAYOUT,
+    ColumnSettings,
+    Mapping,
+)
+from engine.data.importing.numbers import Numbers, Survey, plain_columns, points_in, sentinels
 from engine.data.importing.plan import Remarks
 from engine.data.importing.staging import View
 from engine.data.importing.words import MISSING_NUMBERS, code_key, tidy
 from engine.errors import RunoffError
+from engine.progress import Progress, silent
 
 Kind = Literal["number", "category", "date"]
 _DATE_NAME = re.compile(r"(?i:(^|(?<!to)[\W_])(date|dt)($|[\W_]))|[a-z](?<!To)Date")
@@ -115,12 +123,42 @@ class Columns:
         self._excused: dict[str, list[str]] = {}
         self._dates: dict[str, tuple[str, list[Cell], dates.Spelling]] = {}
 
-    def readers(self, names: Sequence[str]) -> dict[str, Reader]:
+    def readers(self, names: Sequence[str], progress: Progress = silent) -> dict[str, Reader]:
+        progress("Checking the columns", 0)
         typed = self._view.typed
         plain = {*typed, *plain_columns(self._view, [name for name in names if name not in typed])}
-        found = {name: self._first_look(name, name in plain) for name in names}
+        found = {}
+        for number, name in enumerate(names, start=1):
+            found[name] = self._first_look(name, name in plain)
+            progress("Checking the columns", number / len(names))
         found |= self._settle_numbers() | self._settle_dates()
-        return {name: reader for name, reader in found.items() if reader}
+        readers = {name: reader for name, reader in found.items() if reader}
+        return readers | self._without_sentinels(readers)
+
+    def _without_sentinels(self, readers: dict[str, Reader]) -> dict[str, Reader]:
+        """New readers for the covariates in which 9999 or the like stands for a missing value."""
+        if self._mapping.layout != NO_LAYOUT:
+            return {}
+        structure = self._mapping.named(*COLUMN_KEYS)
+        numbers = {
+            name: reader.sql
+            for name, reader in readers.items()
+            if reader.kind == "number"
+            and name not in structure
+            and self._mapping.column(name).missing is None
+            and not reader.settings.recode
+            and not name.startswith("\0")
+        }
+        changed = {}
+        for name, found in sentinels(self._view, numbers).items():
+            settings = readers[name].settings
+            missing = [*(settings.missing or []), *map(str, found)]
+            changed[name] = replace(readers[name], settings=settings.model_copy(update={"missing": missing}))
+            self._remarks.warnings.append(
+                f"In {name!r}, {' or '.join(map(str, found))} lies far from all other values and is read as "
+                "missing. To keep it, set missing = [] for the column in the mapping."
+            )
+        return changed
 
     def _kind(self, name: str) -> Kind | None:
         mapping = self._mapping
@@ -245,7 +283,10 @@ class Columns:
         if cells is None and required:
             raise too_many_levels(name)
         cells = [
-            cell for cell in cells or [] if not {code_key(cell.text), cell.text.strip().lower()} & missing
+            cell
+            for cell in cells or []
+            if not {code_key(cell.text), cell.text.strip().lower()} & missing
+            and not dates.is_never(cell.text)
         ]
         texts = [cell.text for cell in cells]
         if (texts and dates.are_period_numbers(texts)) or not (texts or required):

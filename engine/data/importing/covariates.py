@@ -7,11 +7,12 @@ from engine.data.importing.derived import derivations
 from engine.data.importing.known import Known
 from engine.data.importing.layouts import Layout
 from engine.data.importing.macro import Series
+from engine.data.importing.mapping import END_KEYS
 from engine.data.importing.sources import PERIOD, Sources
 from engine.data.panel import Column
 from engine.errors import RunoffError
 
-_STRUCTURE = ("age", "start", "stop", "duration", "end_date", "event", "weight", "fold")
+_STRUCTURE = ("age", "start", "stop", "duration", *END_KEYS, "as_of_date", "event", "flags", "weight", "fold")
 """The keys whose columns go into the panel's own tables, and not among the user's."""
 
 
@@ -19,7 +20,7 @@ class Covariates:
     def __init__(self, sources: Sources, series: Sequence[Series]) -> None:
         self._mapping = mapping = sources.mapping
         self._series = series
-        structure = {PERIOD, *mapping.named(*_STRUCTURE), *mapping.flags}
+        structure = {PERIOD, *mapping.named(*_STRUCTURE)}
         needed = {*mapping.filters, *(each.loan_region for each in series)}
         self._own = {
             name: reader for name, reader in sources.readers.items() if name not in structure - needed

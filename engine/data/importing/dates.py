@@ -23,6 +23,7 @@ _MONTHS = {name[:size]: month for month, name in enumerate(_MONTH_NAMES, start=1
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 TIME_OF_DAY = r"[ Tt]+\d{1,2}:\d\d.*$"
 _QUARTER = re.compile(r"(\d{4})\W*q([1-4])|q([1-4])\W*(\d{4})|([1-4])q\W*(\d{4})")
+_NEVER = re.compile(r"9999\W?12\W?31|(12\W31|31\W12)\W9999|0000-00-00")
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 _YEARS = range(1900, 2200)
 _SERIALS = range(10_000, 80_000)
@@ -77,6 +78,11 @@ def spelling(values: Iterable[str]) -> Spelling:
 def are_period_numbers(values: Collection[str]) -> bool:
     """Whether the values count periods, as in 25, 26, 27, and are no dates."""
     return all(re.fullmatch(r"[(+−–-]?\d{1,4}([.,]0*)?[)-]?", value.strip()) for value in values)
+
+
+def is_never(value: str) -> bool:
+    """Whether a value is what databases put for a date that has not come, such as 9999-12-31."""
+    return bool(_NEVER.match(value.strip()))
 
 
 def is_quarter(value: str) -> bool:

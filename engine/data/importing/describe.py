@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from engine.data.importing.columns import Reader, is_identifier
 from engine.data.importing.layouts import AFTERWARDS
 from engine.data.importing.leaks import find_leaks, is_the_age
-from engine.data.importing.mapping import DATE_KEYS, NO_LAYOUT, ColumnSettings, Mapping
+from engine.data.importing.mapping import DATE_KEYS, END_KEYS, NO_LAYOUT, ColumnSettings, Mapping
 from engine.data.importing.plan import Remarks
 from engine.data.importing.spool import Spool
 from engine.data.importing.words import some_of
@@ -22,6 +22,9 @@ def describe(
     own = {name: reader for name, reader in readers.items() if name not in made}
     found, clocks = _examine(own, spool, mapping)
     loans = len(spool.outcomes())
+    named = mapping.covariates
+    if named and mapping.layout != NO_LAYOUT and not set(named) & set(readers):
+        named = None  # This cut of the layout has none of its covariates.
     columns = []
     for name, reader in readers.items():
         settings = mapping.column(name)
@@ -41,7 +44,7 @@ def describe(
         default = base.default and not leak and not behavioural
         values = {
             "moving": name in spool.moving,
-            "default": default if mapping.covariates is None else name in mapping.covariates,
+            "default": default if named is None else name in named,
             "behavioural": behavioural,
             "leak": leak,
             "role": settings.role or None,
@@ -68,8 +71,9 @@ def frozen(
         ):
             own = reader.settings if reader.settings != ColumnSettings() else mapping.column(column.name)
             settings[column.name] = own.model_copy(update={"kind": reader.kind})
-    covariates = [column.name for column in columns if column.default]
-    return mapping.model_copy(update={"columns": settings, "covariates": mapping.covariates or covariates})
+    chosen = [column.name for column in columns if column.default]
+    covariates = chosen if mapping.covariates is None else mapping.covariates
+    return mapping.model_copy(update={"columns": settings, "covariates": covariates})
 
 
 def _examine(readers: dict[str, Reader], spool: Spool, mapping: Mapping) -> tuple[dict[str, str], set[str]]:
@@ -90,7 +94,8 @@ def _examine(readers: dict[str, Reader], spool: Spool, mapping: Mapping) -> tupl
     clocks = {
         name for name in spool.moving.intersection(suspects) if is_the_age(evidence.values[name], evidence)
     }
-    return find_leaks(evidence, spool.moving, categories), clocks
+    snapshot = bool(mapping.named("duration", *END_KEYS)) and not mapping.wide
+    return find_leaks(evidence, spool.moving, categories, snapshot=snapshot), clocks
 
 
 def _may_be_covariate(reader: Reader, mapping: Mapping, loans: int) -> bool:

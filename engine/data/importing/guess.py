@@ -8,41 +8,58 @@ from itertools import pairwise
 from typing import Any
 
 from engine.data.importing import dates
-from engine.data.importing.mapping import CLOCK_KEYS, LATENESS_KEYS, NO_LAYOUT, ORIGIN_KEYS, Mapping, Meaning
+from engine.data.importing.heads import Heads, with_whole_loans
+from engine.data.importing.mapping import (
+    CLOCK_KEYS,
+    END_KEYS,
+    EVENT_KEYS,
+    LATENESS_KEYS,
+    NO_LAYOUT,
+    ORIGIN_KEYS,
+    Mapping,
+    Meaning,
+)
 from engine.data.importing.tables import Table, fold
 from engine.data.importing.words import NO, YES, code_key, status_meaning
 
 # Each pattern matches a folded name in full; within a list, an earlier pattern wins.
 _NUMBER = "(id|identifier|no|nr|num|number|ref|reference|key)"
+_DAY = "(date|dt|month)"
 _ORIGINAL = "(orig|original|origination|initial)"
 _NAMES = {
     "id": [
         f"loan(sequence)?{_NUMBER}",
         f"(account|acct|contract|facility|mortgage|asset|agreement|deal){_NUMBER}",
-        "id|loan|account|contract",
+        "id|loan|account|acct|contract",
     ],
-    "age": ["loanage(months)?|mob|months?onbooks?|quartersonbooks?", "age(in)?(months|quarters)?|seasoning"],
+    "age": [
+        "loanage(in)?(months)?|loanmonth|mob|months?onbooks?|quartersonbooks?",
+        "age(in)?(months|quarters)?|seasoning",
+    ],
     "duration": [
         "duration(in)?(months|quarters)?|timetoevent|survivaltime|months(observed|followed)|followup"
     ],
     "start": ["t?start|(start|entry)(age|time)|entry|ageatentry"],
     "stop": ["t?stop|(stop|exit|end)(age|time)|exit|end|ageatexit"],
     "date": [
-        "(monthly)?(report(ing)?|asof|observation|obs|snapshot|performance|calendar|cutoff)(date|month|period|quarter)?",
+        "(monthly)?(report(ing)?|asof|observation|obs|snapshot|performance|calendar|cutoff)(date|dt|month|period|quarter)?",
         "date|month|yearmonth|yyyymm|period|monthend|periodend|quarter",
     ],
     "time": ["time|t|period|months?|quarters?"],
     "end_date": [
-        "(end|exit|close|closed|closing|termination|event|status|last(seen|observed|payment)?)(date|month)"
+        f"(loan)?(end|exit|termination|event){_DAY}",
+        f"(closed|close|closing|status|lastseen|lastobserved|last){_DAY}|date(closed|ended)",
+        f"lastpay(ment)?{_DAY}",
     ],
+    "as_of_date": [f"(asof|cutoff|snapshot|extract|report|reporting){_DAY}?"],
     "origination": [
         "(orig|origination|originated|issue|issued|open|opened|opening|funding|funded|disbursement|booking)"
         "(date|month|period|quarter|time|on|d|dt)?",
-        "(loan)?start(date|month)?",
+        f"(loan)?start{_DAY}?|date(originated|issued|opened|funded)",
     ],
-    "first_payment": [f"{_ORIGINAL}?firstpay(ment)?(date|month)?"],
+    "first_payment": [f"{_ORIGINAL}?firstpay(ment)?{_DAY}?"],
     "term": [f"{_ORIGINAL}?(loan)?(term|tenor)(in)?(months)?"],
-    "maturity": ["(loan)?maturity(date|month)?"],
+    "maturity": [f"(loan)?maturity{_DAY}?"],
     "event": [
         "event",
         "event(code|type)|outcome|(loan|account)?status(code)?|(exit|end|termination)(reason|type)",
@@ -55,11 +72,12 @@ _NAMES = {
 }
 _FLAGS: dict[Meaning, str] = {
     "default": "default(ed)?|charged?off|writeoff|writtenoff",
-    "prepay": "prepay(ment)?|prepaid|payoff|paidoff|repaid",
+    "prepay": "prepay(ment)?|prepaid|(early)?(payoff|paidoff|repaid)",
     "matured": "matured",
     "censored": "sold|repurchased",
     "none": "censored",
 }
+_CONDUCT = "(current)?(loan)?(delinquency|delinquent|delinq|dlq|arrears|dpd)(status|bucket|flag|amount)?"
 _ROLES = {
     "balance": "(current|outstanding|closing|ending)?(balance|upb)",
     "original_balance": f"{_ORIGINAL}(loan)?(balance|upb|amount)|loanamount",
@@ -77,78 +95,50 @@ _SERIES_ROLES = {
 }
 
 
-class _Heads:
-    """The first cells of each column of some tables."""
-
-    def __init__(self, tables: Sequence[Table]) -> None:
-        self.tables = {name: table for table in reversed(tables) for name in table.names}
+class _Heads(Heads):
+    def candidates(self, key: str) -> list[str]:
+        return [name for pattern in _NAMES[key] for name in self.matching(pattern)]
 
     def find(self, key: str) -> str | None:
-        found = (name for pattern in _NAMES[key] for name in self.matching(pattern))
-        return next(found, None)
-
-    def matching(self, pattern: str) -> list[str]:
-        return [name for name in self.tables if re.fullmatch(pattern, fold(name))]
-
-    def cells(self, name: str) -> list[str]:
-        return [cell for cell in self.tables[name].head(name) if code_key(cell)]
-
-    def months(self, name: str | None) -> dict[str, int]:
-        """The month of each of a column's first cells, or nothing if they are not dates."""
-        found = dates.spelling(set(self.cells(name))) if name else None
-        if not found or len(found.unreadable) > 0.1 * len(found.readings) or not found.orders:
-            return {}
-        return found.months(found.monthly_order(2) or min(found.orders))
-
-    def numbers(self, name: str) -> list[float]:
-        figures = (re.search(r"-?\d+([.,]\d+)?", cell) for cell in self.cells(name))
-        return [float(figure[0].replace(",", ".")) for figure in figures if figure]
-
-    def is_calendar(self, name: str | None) -> bool:
-        return bool(name and (self.months(name) or dates.are_period_numbers(self.cells(name))))
-
-    def repeats(self, loan_id: str | None, beside: str) -> bool:
-        """Whether a loan has several rows in the table that holds the column `beside`."""
-        table = self.tables[beside]
-        ids = table.head(loan_id) if loan_id and loan_id in table.columns else []
-        return len(set(ids)) < 0.9 * len(ids)
-
-    def moves(self, loan_id: str | None, name: str, share: float = 0) -> bool:
-        """Whether more than this share of the loans' later rows bring a new value."""
-        table = self.tables[name]
-        if not loan_id or loan_id not in table.columns:
-            return False
-        ids = table.head(loan_id)
-        loans = len(set(ids))
-        return len(set(zip(ids, table.head(name), strict=True))) - loans > share * (len(ids) - loans)
+        return next(iter(self.candidates(key)), None)
 
 
-def guess(tables: Sequence[Table], given: Mapping) -> Mapping:
+def guess(tables: Sequence[Table], given: Mapping, doubts: list[str]) -> Mapping:
     """What `given` leaves to be guessed, which is nothing if it names the id, the time and the event."""
     values: dict[str, Any] = {"layout": NO_LAYOUT}
-    ends = given.event or given.flags or given.with_role("smm")
+    ends = given.named(*EVENT_KEYS) or given.with_role("smm")
     if given.id is not None and (given.named(*CLOCK_KEYS) or given.wide) and ends:
         return Mapping.from_dict(values)
 
     loan_id = given.id if given.id is not None else _Heads(tables).find("id") or _first_id(tables)
-    heads = _Heads([table for table in tables if loan_id in table.columns] or tables)
+    with_id = [table for table in tables if loan_id in table.columns]
+    heads = _Heads(with_whole_loans(with_id, loan_id) if loan_id and with_id else tables)
     if loan_id:
         values["id"] = loan_id
     values |= _rest_of_clock(heads, loan_id, given)
-    if not (given.event or given.flags):
-        values |= _events(heads)
+    if not given.named(*EVENT_KEYS):
+        events = _events(heads)
+        coded = "event" in events and not any(map(status_meaning, heads.cells(events["event"])))
+        # Codes need explaining, and dates of both events say as much.
+        if not (coded and {"default", "prepay"} <= set(values.get("event_dates", {}).values())):
+            values |= events
 
     # Runoff's own format holds what was known when each interval began, so nothing in it is lagged.
     said = {fold(getattr(given, key) or values.get(key, "")) for key in ("id", "age", "duration", "event")}
     smm = heads.find("smm")
     own_format = "loanid" in said and bool(said & {"age", "duration"}) and ("event" in said or bool(smm))
-    for key in ("term", "weight", "fold"):
-        if (name := heads.find(key)) and (key == "fold" or min(heads.numbers(name), default=-1) >= 0):
-            values[key] = name
+    ages = ("age", "duration", "stop")
+    clock = next(iter([*given.named(*ages), *(values[key] for key in ages if key in values)]), None)
+    if not given.named("term", "maturity") and given.term is None:
+        values |= _term(heads, clock, doubts)
+    if given.weight is None:
+        values |= _weight(heads, loan_id, doubts)
+    if name := heads.find("fold"):
+        values["fold"] = name
     late = [(key, name) for key in LATENESS_KEYS if (name := heads.find(key)) and heads.numbers(name)]
     if late and not own_format and not given.named(*LATENESS_KEYS):
         values |= dict(late[:1])
-        if "event" in values or "flags" in values or given.event or given.flags:
+        if set(EVENT_KEYS) & set(values) or given.named(*EVENT_KEYS):
             values["default_months_late"] = 0  # The file has its own definition of default.
     has_origin = given.named(*ORIGIN_KEYS) or {*ORIGIN_KEYS, "date"} & set(values)
     if "term" not in values and has_origin and heads.months(maturity := heads.find("maturity")):
@@ -156,7 +146,10 @@ def guess(tables: Sequence[Table], given: Mapping) -> Mapping:
 
     with_series = any(loan_id not in table.columns for table in tables)
     by_period = bool({"age", "date"} & set(values) or given.named("age", "date"))
-    columns = _roles(heads, lag=by_period and not own_format) if with_series or not own_format else {}
+    lag = by_period and not own_format
+    columns = _roles(heads, lag=lag) if with_series or not own_format else {}
+    for name in _conduct(heads, loan_id):
+        columns[name] = {"behavioural": True, "period_end": lag or None}
     if smm:
         columns[smm] = {"role": "smm", "kind": "number"}
     return Mapping.from_dict(values | {"columns": columns})
@@ -207,11 +200,69 @@ def _first_id(tables: Sequence[Table]) -> str | None:
     )
 
 
-def _rest_of_clock(heads: _Heads, loan_id: str | None, given: Mapping) -> dict[str, str]:
+def _term(heads: _Heads, clock: str | None, doubts: list[str]) -> dict[str, str]:
+    name = heads.find("term")
+    if not name or not _are_amounts(heads.cells(name), r"\s*(months?|mos?|mths?)?\.?"):
+        return {}
+    table = heads.tables[name]
+    if clock and clock in table.columns:
+        cells = zip(table.head(clock), table.head(name), strict=True)
+        pairs = [(heads.number(age), heads.number(term)) for age, term in cells]
+        beyond = [age - term for age, term in pairs if term > 0 and age >= term - 1]
+        if sum(each > 3 for each in beyond) > max(len(beyond) / 2, len(pairs) / 20, 4):
+            doubts.append(
+                f"Many loans outlast {name!r}, so it is not taken for their term, and a payoff at maturity "
+                "counts as a prepayment. If it is the term in years, name it as 'term' in the mapping and "
+                "give it scale = 12."
+            )
+            return {}
+    return {"term": name}
+
+
+def _weight(heads: _Heads, loan_id: str | None, doubts: list[str]) -> dict[str, str]:
+    name = heads.find("weight")
+    if not name or fold(name) != "weight":
+        return {"weight": name} if name else {}
+    # The bare word may as well be a covariate.
+    if (
+        _are_amounts(heads.tables[name].head(name))
+        and min(heads.numbers(name)) > 0
+        and not heads.moves(loan_id, name)
+    ):
+        doubts.append(
+            f"The column {name!r} is taken for a sampling weight of each loan. If it is a covariate, set "
+            'weight = "" in the mapping.'
+        )
+        return {"weight": name}
+    doubts.append(
+        f"The column {name!r} is not one number above 0 for each loan, so loans are not weighted by it."
+    )
+    return {}
+
+
+def _conduct(heads: _Heads, loan_id: str | None) -> list[str]:
+    """The columns that follow a loan's delinquency, and not the borrower's record before it."""
+    named = [name for key in LATENESS_KEYS for name in heads.candidates(key)] + heads.matching(_CONDUCT)
+    return [
+        name
+        for name in named
+        # The first loans may never be late.
+        if heads.moves(loan_id, name) or (heads.repeats(loan_id, name) and len(set(heads.cells(name))) < 2)
+    ]
+
+
+def _are_amounts(cells: Sequence[str], suffix: str = "") -> bool:
+    return bool(cells) and all(
+        re.fullmatch(rf"\d[\d.,]*(e-?\d+)?{suffix}", cell, re.IGNORECASE) for cell in cells
+    )
+
+
+def _rest_of_clock(heads: _Heads, loan_id: str | None, given: Mapping) -> dict[str, Any]:
     if given.wide or given.named("age", "stop", "duration"):
         return _if_certain(heads, _origin(heads))
-    if given.end_date:
-        return _origin(heads)
+    if given.named(*END_KEYS):
+        dated = {} if given.named(*EVENT_KEYS) or _events(heads) else _event_dates(heads)
+        return _origin(heads) | dated | _as_of(heads)
     found = _clock(heads, loan_id)
     if not given.date:
         return found
@@ -222,10 +273,17 @@ def _rest_of_clock(heads: _Heads, loan_id: str | None, given: Mapping) -> dict[s
     return found if "stop" in found and given.stop is None else _origin(heads)
 
 
-def _clock(heads: _Heads, loan_id: str | None) -> dict[str, str]:
-    age, duration, start, stop, time = map(heads.find, ("age", "duration", "start", "stop", "time"))
-    date, end_date = heads.find("date"), heads.find("end_date")
+def _clock(heads: _Heads, loan_id: str | None) -> dict[str, Any]:
+    duration, start, stop = map(heads.find, ("duration", "start", "stop"))
+    # A borrower's age, or a date that all of a loan's rows share, is not what tells the rows apart.
+    age, date, time = (
+        next((name for name in heads.candidates(key) if heads.may_tell_apart(loan_id, name)), None)
+        for key in ("age", "date", "time")
+    )
+    if not (age or date or time or stop or duration):
+        age = heads.find("age")  # The import then names the rows that repeat.
     origin = _origin(heads)
+    end_date = next((name for name in heads.candidates("end_date") if _follows(heads, name, origin)), None)
     if stop and heads.months(stop) and not heads.repeats(loan_id, stop) and start in (None, *origin.values()):
         end_date, start, stop = stop, None, None
     if start and stop and (heads.moves(loan_id, stop) or not (age and heads.moves(loan_id, age))):
@@ -235,9 +293,11 @@ def _clock(heads: _Heads, loan_id: str | None) -> dict[str, str]:
             return {"start": start, "stop": stop} | origin
     if duration and not heads.repeats(loan_id, duration) and not (age and heads.repeats(loan_id, age)):
         return _durations(heads, duration, start) | _if_certain(heads, origin)
-    one_row = not any(name and heads.repeats(loan_id, name) for name in (end_date, date, age))
-    if origin and end_date and heads.months(end_date) and one_row and not (age and heads.find("smm")):
-        return {"end_date": end_date} | origin
+    ends = _event_dates(heads) | ({"end_date": end_date} if end_date else {})
+    beside = (end_date, date, age, *ends.get("event_dates", ()))
+    one_row = not any(name and heads.repeats(loan_id, name) for name in beside)
+    if origin and ends and one_row and not (age and heads.find("smm")):
+        return ends | origin | _as_of(heads)
     if age and date and (unit := _unit_in_step(heads, loan_id, age, date)):
         return {"age": age, "unit": unit} | _if_certain(heads, {"date": date})
     if origin and date and heads.months(date) and not (age and heads.moves(loan_id, age, share=0.9)):
@@ -256,6 +316,34 @@ def _clock(heads: _Heads, loan_id: str | None) -> dict[str, str]:
 
 def _origin(heads: _Heads) -> dict[str, str]:
     return next(({key: name} for key in ORIGIN_KEYS if (name := heads.find(key)) and heads.months(name)), {})
+
+
+def _follows(heads: _Heads, name: str, origin: dict[str, str]) -> bool:
+    """Whether a column's dates mostly come after the loans' beginnings, as a mortgage's closing does not."""
+    ends, begun = heads.months(name), next(iter(origin.values()), "")
+    table = heads.tables[name]
+    if not ends or begun not in table.columns:
+        return bool(ends)
+    starts = heads.months(begun)
+    pairs = zip(table.head(begun), table.head(name), strict=True)
+    later = [ends[end] > starts[start] for start, end in pairs if start in starts and end in ends]
+    return 2 * sum(later) >= len(later)
+
+
+def _event_dates(heads: _Heads) -> dict[str, Any]:
+    found = {
+        name: meaning
+        for meaning, words in _FLAGS.items()
+        for name in heads.matching(f"({words})({_DAY}|on)|date(of)?({words})")
+        # The first rows may hold no such event.
+        if heads.months(name) or not any(map(code_key, heads.cells(name)))
+    }
+    return {"event_dates": found} if any(map(heads.months, found)) else {}
+
+
+def _as_of(heads: _Heads) -> dict[str, str]:
+    name = heads.find("as_of_date")
+    return _if_certain(heads, {"as_of_date": name}) if name and heads.months(name) else {}
 
 
 def _durations(heads: _Heads, duration: str, start: str | None) -> dict[str, str]:

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from engine.data.importing import dates, limits
+from engine.data.importing import limits
+from engine.data.importing.as_of import given_month, latest_month
 from engine.data.importing.batches import Batch, Ledger, drop_repeats
-from engine.data.importing.mapping import DATE_KEYS, MEANINGS, ORIGIN_KEYS
+from engine.data.importing.mapping import DATE_KEYS, END_KEYS, MEANINGS, ORIGIN_KEYS
 from engine.data.importing.sources import PERIOD, Sources
 from engine.data.panel import OUTCOMES
 from engine.errors import RunoffError
@@ -20,6 +22,7 @@ NO_EXPOSURE = "Adds no time at risk (at age 0 or less, or of no length)"
 NO_TIME = "Has no age or date"
 _START, _STOP, _EVENT = "\0start", "\0stop", "\0event"
 _ORIGIN = "\0origin"
+_OLDEST_MONTHS = 12 * 50
 
 
 @dataclass(frozen=True)
@@ -48,13 +51,17 @@ class Cutter:
         self._fault = sources.history.view.database.fault
         # The rows of a wide history are cells of the file, so they are not listed as rejected rows.
         self._row_ledger = None if mapping.wide else ledger
-        kinds = {self._readers[name].kind: name for name in mapping.named(*DATE_KEYS)}
+        calendar = [self._readers[name] for name in mapping.named(*DATE_KEYS)]
+        # An empty column passes for dates, whatever the others hold.
+        kinds = {each.kind: each.name for each in calendar if each.lookup != {}}
         if len(kinds) > 1:
             raise RunoffError(
                 f"The column {kinds['date']!r} holds dates and {kinds['number']!r} holds plain numbers. "
                 "Write both as dates, or both as period numbers."
             )
-        self.dated = "date" in kinds
+        self.dated = "number" not in kinds and bool(calendar)
+        self.assumed_as_of = ""
+        """When the data are taken to have been cut, if open loans need that and nothing says."""
         for name in mapping.named("start", "stop"):
             if self._readers[name].kind == "date" and not (self.dated and mapping.named(*ORIGIN_KEYS)):
                 raise RunoffError(
@@ -138,18 +145,17 @@ class Cutter:
         origin = origins[batch.loan]
 
         def ages(name: str) -> np.ndarray:
-            dated = self._readers[name].kind == "date" or name in mapping.named("date", "end_date")
+            dated = self._readers[name].kind == "date" or name in mapping.named(*DATE_KEYS)
             return self._periods(batch, name) - origin if dated else batch.rows(name)
 
         start = ages(mapping.start) if mapping.start else np.zeros(len(origin))
-        clock = next(iter(mapping.named("stop", "duration", "end_date", "date", "age")), PERIOD)
-        stop = (
-            np.full(len(origin), np.inf)
-            if clock == PERIOD
-            else ages(clock) + (start if mapping.duration else 0)
-        )
-        if mapping.end_date:
-            stop = self._until_as_of(batch, stop, origin)
+        clock = next(iter(mapping.named("stop", "duration", *END_KEYS, "date", "age")), PERIOD)
+        if clock == PERIOD:
+            stop = np.full(len(origin), np.inf)
+        elif mapping.named(*END_KEYS):
+            stop = self._end_periods(batch, origin) - origin
+        else:
+            stop = ages(clock) + (start if mapping.duration else 0)
         if not mapping.named("date", "age") or mapping.named("stop", "duration"):
             self._refuse(batch, stop < start, clock, "ends the row before it starts. Correct it.")
         self._refuse(
@@ -187,30 +193,46 @@ class Cutter:
         batch.by_row[_START] = np.maximum(start, before)
         return batch
 
-    def _until_as_of(self, batch: Batch, stop: np.ndarray, origin: np.ndarray) -> np.ndarray:
-        """Open loans often have no end date; they are followed until the data were cut."""
-        assert self._mapping.end_date
-        name, as_of = self._mapping.end_date, self._mapping.as_of
-        blank = np.isnan(batch.rows(name))
+    def _end_periods(self, batch: Batch, origin: np.ndarray) -> np.ndarray:
+        """When each loan ends. An open one often has no end date, or that of its maturity."""
+        mapping = self._mapping
+        for name in mapping.named(*END_KEYS):
+            early = self._periods(batch, name) < origin
+            self._refuse(batch, early, name, "ends the row before it starts. Correct it.")
+        end = self._dated_events(batch)[0]
+        if mapping.end_date:
+            end = np.where(np.isnan(end), self._periods(batch, mapping.end_date), end)
         ended = self._coded_events(batch) != NONE
-        self._refuse(batch, blank & ended, name, "is no date, though the loan has ended. Fill it in.")
-        if not as_of:
-            fix = (
-                'is no date. For open loans, say when the data were cut, as in as_of = "2024-06", in '
-                "the mapping."
-            )
-            self._refuse(batch, blank, name, fix)
-            return stop
-        found = dates.spelling([as_of])
-        if self.dated and not found.unreadable and not found.doubtful():
-            period = found.months(min(found.orders))[as_of] // self._months
-        elif not self.dated and as_of.lstrip("-").isdigit():
-            period = int(as_of)
-        else:
-            raise RunoffError(
-                f'The mapping\'s as_of = {as_of!r} is not a date like those of {name!r}, such as "2024-06".'
-            )
-        return np.where(blank, period - origin, stop)
+        name = mapping.named(*END_KEYS)[0]
+        self._refuse(batch, np.isnan(end) & ended, name, "is no date, though the loan has ended. Fill it in.")
+
+        as_of = np.full(len(end), np.nan)
+        months = self._months if self.dated else 1
+        if mapping.as_of:
+            as_of[:] = given_month(mapping.as_of, name, dated=self.dated) // months
+        elif mapping.as_of_date:
+            as_of = self._periods(batch, mapping.as_of_date)
+        self.tally["after as-of"] += int(((ended & (end > as_of)) | (origin > as_of)).sum())
+        end = np.where(ended, end, np.fmin(end, np.maximum(as_of, origin)))
+        if (blank := np.isnan(end) & ~np.isnan(origin)).any():
+            self.assumed_as_of = self._readers[mapping.named(*ORIGIN_KEYS)[0]].text(self._latest_month)
+            end[blank] = self._latest_month // months
+        return end
+
+    @cached_property
+    def _latest_month(self) -> float:
+        return latest_month(self._sources)
+
+    def _dated_events(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        """The period and the meaning of each row's earliest event date. On a tie, a default comes first."""
+        end, event = np.full(len(batch.loan), np.nan), np.full(len(batch.loan), NONE)
+        order = (DEFAULT, MATURED, PREPAY, CENSORED, NONE)
+        columns = {name: MEANINGS.index(meaning) for name, meaning in self._mapping.event_dates.items()}
+        for name in sorted(columns, key=lambda name: order.index(columns[name])):
+            periods = self._periods(batch, name)
+            earlier = ~np.isnan(periods) & ~(periods >= end)
+            end[earlier], event[earlier] = periods[earlier], columns[name]
+        return end, event
 
     def _period_by_period(self, batch: Batch) -> Batch:
         """Give the nth period of a wide history the interval that is n after the loan's start."""
@@ -234,7 +256,7 @@ class Cutter:
         """What each row's code and flags say. A loan's own outcome is said on its last row."""
         mapping = self._mapping
         event = np.full(len(batch.loan), NONE)
-        for name in [*mapping.named("event"), *mapping.flags]:
+        for name in mapping.named("event", "flags"):
             cells = np.nan_to_num(batch.rows(name)).astype(int)
             said = cells * MEANINGS.index(mapping.flags[name]) if name in mapping.flags else cells
             if name in batch.by_loan or mapping.column(name).fixed:
@@ -243,12 +265,16 @@ class Cutter:
             clash = ((low == PREPAY) & (high == DEFAULT)) | ((low == DEFAULT) & (high == MATURED))
             self._refuse(batch, clash, name, "marks a row as both a default and a payoff. Correct it.")
             event = np.where((low != NONE) & (high == CENSORED), low, high)
-        return event
+        dated = self._dated_events(batch)[1] if mapping.event_dates else NONE
+        return np.where(dated != NONE, dated, event)
 
     def _events(self, batch: Batch) -> np.ndarray:
         mapping = self._mapping
         event = self._coded_events(batch)
         first, last = batch.first_rows(), batch.last_rows()
+        if mapping.event_dates and mapping.event:
+            still_open = batch.rows(mapping.event) == NONE
+            self.tally["dated yet open"] += int((still_open & (event == PREPAY)).sum())
         long_and_ended = (last > first) & (event[last] != NONE)
         throughout = np.minimum.reduceat(event, first) == event[last]
         self.tally["ended"] += int(long_and_ended.sum())
@@ -275,6 +301,8 @@ class Cutter:
         self.tally["reached term"] += int((age[last] >= term - 1).sum())
         self.tally["past term"] += int((age[last] > term + 3).sum())
 
+        self.tally["very old"] += int((age[last] * self._months > _OLDEST_MONTHS).sum())
+
         # An event needs an interval to happen in.
         bare = ~np.logical_or.reduceat(stop > start, first) & (ending != NONE) & (ending != CENSORED)
         stop[last[bare]] += 1
@@ -288,6 +316,8 @@ class Cutter:
             self._refuse(
                 batch, ~(weight > 0)[batch.loan], mapping.weight, "is not a weight above 0. Correct it."
             )
+            changes = np.abs(batch.rows(mapping.weight) - weight[batch.loan]) > 0
+            self.tally["weight changes"] += len(np.unique(batch.loan[changes]))
         loans = {
             "entry": np.minimum(np.minimum.reduceat(np.where(at_risk, start, np.inf), first), stop[last]),
             "outcome": _OUTCOME_OF[ending],

@@ -27,8 +27,19 @@ _ENDINGS = {
     "end": ["default", "prepay", "matured"],
 }
 _OUTCOME_NAME = re.compile(
-    ""
-    "recover(y|ies|ed).*|lgd.*|(net|actual|reali[sz]ed)loss.*|loss(amount|severity)?|total(pymnt|rec|paid).*|last(pymnt|payment|fico).*|(charged?off|writeoff|writtenoff)(principal)?(amount|date)?|(default|payoff|prepay|prepayment|liquidation|foreclosure|exit|closing)date|final(status|outcome)|zerobalance.*"
+    "recover(y|ies|ed)(?!score).*|lgd.*|(net|actual|reali[sz]ed)loss.*|loss(amount|severity)?"
+    "|total(pymnt.*|rec(prncp|int|latefee|eived|over.*)|paid(amount)?)|last(pymnt|payment|fico).*"
+    "|(charged?off|writeoff|writtenoff)(principal)?(amount|date)?|final(status|outcome)|zerobalance.*"
+    "|(default|payoff|prepay|prepayment|liquidation|foreclosure|exit|closing)date"
+)
+_NOW = "(current|curr?|latest|last|updated|refreshed|recent|mostrecent|ending|closing|final|now|today)"
+_FIGURE = (
+    "(fico|vantage|(credit|bureau|risk)?(score|rating|grade)|c?ltv|dti|(interest|int|note)?rate|status"
+    "|(loan|actual|principal|outstanding)*(balance|bal|upb|principal)|(property|home|collateral)value)"
+)
+_REFRESHED_NAME = re.compile(
+    f"{_NOW}{_FIGURE}.*|{_FIGURE}(score)?{_NOW}|(outstanding|remaining)(balance|principal|upb|term)"
+    f"|({_NOW}|max|worst)?(dpd|(days|months|payments)(late|pastdue|inarrears|delinquent))"
 )
 
 
@@ -48,8 +59,10 @@ class Evidence:
     """A value an interval for a column that moves, and else a value a loan."""
 
 
-def find_leaks(evidence: Evidence, moving: set[str], categories: set[str]) -> dict[str, str]:
-    """Each suspect column, with the reason as a clause."""
+def find_leaks(
+    evidence: Evidence, moving: set[str], categories: set[str], *, snapshot: bool
+) -> dict[str, str]:
+    """Each suspect column, with the reason as a clause. A `snapshot` has one row for a loan's whole life."""
     found = {}
     for name, values in evidence.values.items():
         test = _moving_leak if name in moving else _fixed_leak
@@ -57,6 +70,8 @@ def find_leaks(evidence: Evidence, moving: set[str], categories: set[str]) -> di
             found[name] = reason
         elif _OUTCOME_NAME.fullmatch(fold(name)) and name not in moving:
             found[name] = "is named like a figure that is known only afterwards"
+        elif snapshot and _REFRESHED_NAME.fullmatch(fold(name)):
+            found[name] = "is named like a figure that was refreshed after origination"
 
     spread = _spread_histories(evidence.values, found)
     return found | dict.fromkeys(spread, "is part of a history that is spread over numbered columns")

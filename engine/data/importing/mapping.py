@@ -15,24 +15,29 @@ MEANINGS: tuple[Meaning, ...] = ("none", "prepay", "default", "matured", "censor
 NO_LAYOUT = "none"
 DEFAULT_MONTHS_LATE = 3
 
-CLOCK_KEYS = ("age", "date", "stop", "duration", "end_date")
+END_KEYS = ("end_date", "event_dates")
+"""The keys that date the end of a loan that has one row."""
+CLOCK_KEYS = ("age", "date", "stop", "duration", *END_KEYS)
 """The keys that can say when a row ends."""
+EVENT_KEYS = ("event", "flags", "event_dates")
 ORIGIN_KEYS = ("origination", "first_payment")
 TERM_KEYS = ("term", "maturity")
 LATENESS_KEYS = ("months_late", "days_late")
-DATE_KEYS = ("date", "end_date", *ORIGIN_KEYS, "maturity")
+DATE_KEYS = ("date", *END_KEYS, "as_of_date", *ORIGIN_KEYS, "maturity")
 COLUMN_KEYS = (
     "id",
     *CLOCK_KEYS,
     "start",
+    "as_of_date",
     *ORIGIN_KEYS,
     *TERM_KEYS,
     "event",
+    "flags",
     *LATENESS_KEYS,
     "weight",
     "fold",
 )
-"""The keys whose value names a column."""
+"""The keys whose value names a column, or is a table by column."""
 
 Text = Annotated[str, BeforeValidator(lambda value: value if isinstance(value, list | dict) else str(value))]
 """A cell's value, which TOML may hold as a number or a date."""
@@ -115,6 +120,8 @@ class Mapping(SettingsFile):
     duration: str | None = None
     end_date: str | None = None
     as_of: Text | None = None
+    as_of_date: str | None = None
+    """The column that says when the data were cut, where `as_of` does not."""
     origination: str | None = None
     first_payment: str | None = None
     term: str | None = None
@@ -131,6 +138,7 @@ class Mapping(SettingsFile):
 
     codes: dict[str, Meaning] = Field(default_factory=dict)
     flags: dict[str, Meaning] = Field(default_factory=dict)
+    event_dates: dict[str, Meaning] = Field(default_factory=dict)
     wide: dict[str, str] = Field(default_factory=dict)
     columns: dict[str, ColumnSettings] = Field(default_factory=dict)
     filters: dict[str, Filter] = Field(default_factory=dict)
@@ -143,6 +151,10 @@ class Mapping(SettingsFile):
         for keys in (ends, ORIGIN_KEYS, TERM_KEYS, LATENESS_KEYS, ("age", "start")):
             if len(given := [key for key in keys if getattr(self, key)]) > 1:
                 raise ValueError(f"give only one of {given[0]!r} and {given[1]!r}")
+        if self.event_dates and (
+            others := [key for key in ("age", "stop", "duration") if getattr(self, key)]
+        ):
+            raise ValueError(f"give only one of 'event_dates' and {others[0]!r}")
         for name, pattern in self.wide.items():
             if pattern.count("{n}") != 1:
                 raise ValueError(f"wide.{name} = {pattern!r} needs {{n}} once, for the period's number")
@@ -160,7 +172,8 @@ class Mapping(SettingsFile):
 
     def named(self, *keys: str) -> list[str]:
         """The columns that these keys name."""
-        return [name for key in keys if (name := getattr(self, key))]
+        values = filter(None, (getattr(self, key) for key in keys))
+        return [name for value in values for name in ([value] if isinstance(value, str) else value)]
 
     def with_role(self, role: Role) -> str | None:
         return next((name for name, column in self.columns.items() if column.role == role), None)
@@ -172,8 +185,10 @@ class Mapping(SettingsFile):
         for alternatives in (ORIGIN_KEYS, TERM_KEYS, LATENESS_KEYS):
             if self.named(*alternatives):
                 displaced += alternatives
-        if self.named("age", "stop", "duration", "end_date"):
-            displaced += [*CLOCK_KEYS, "start"]
+        if self.named("age", "stop", "duration"):
+            displaced += [*CLOCK_KEYS, "start", "as_of_date"]
+        elif self.named(*END_KEYS):
+            displaced += ["age", "date", "start", "stop", "duration"]
         if (self.event or self.flags) and self.event != base.event:
             displaced += ["event", "codes", "flags"]
         for key in displaced:

@@ -40,7 +40,7 @@ def respell(mapping: Mapping, known: Collection[str], may_lack: Callable[[str], 
 
     values = mapping.to_dict()
     respell_values(values, COLUMN_KEYS)
-    for key in ("flags", "columns"):
+    for key in ("flags", "event_dates", "columns"):
         values[key] = {new: each for name, each in values.get(key, {}).items() if (new := spelt(name, key))}
     values["filters"] = {
         spelt(name, "filters") or name: each for name, each in values.get("filters", {}).items()

@@ -12,6 +12,7 @@ _PATTERNS = {
     ".": r"[+-]?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)(e[+-]?\d+)?",
     ",": r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)(e[+-]?\d+)?",
 }
+_SENTINELS = [sign * (10**digits - 1) for digits in range(3, 10) for sign in (1, -1)]
 _SPACES = " \t\xa0"
 _TRUTH = {"true": 1.0, "false": 0.0}
 
@@ -125,6 +126,25 @@ def points_in(view: View, names: Sequence[str]) -> dict[str, bool]:
     ]
     answers = view.ask(", ".join(tests))[0] if names else ()
     return {name: sure for name, sure in zip(names, answers, strict=True) if sure is not None}
+
+
+def sentinels(view: View, numbers: dict[str, str]) -> dict[str, list[int]]:
+    """For columns given as SQL, the values such as 9999 that are at least three times any other."""
+    if not numbers:
+        return {}
+    listed = ", ".join(map(str, _SENTINELS))
+    tests = [f"bool_or({sql} IN ({listed}))" for sql in numbers.values()]
+    found = {}
+    for name, suspect in zip(numbers, view.ask(", ".join(tests))[0], strict=True):
+        if suspect:
+            held, largest, variety = view.database.ask(
+                "SELECT list(x ORDER BY x) FILTER (odd), max(abs(x)) FILTER (NOT odd), "
+                "count(x) FILTER (NOT odd) "
+                f"FROM (SELECT DISTINCT {numbers[name]} AS x, x IN ({listed}) AS odd FROM {view.name})"
+            )[0]
+            if variety >= 5 and (far := [int(each) for each in held if abs(each) >= 3 * largest]):
+                found[name] = far
+    return found
 
 
 def plain_sql(cell: str) -> str:

@@ -57,7 +57,7 @@ def run(
             tables = (
                 [frame_table(source)]
                 if isinstance(source, pd.DataFrame)
-                else find_tables(source, scratch, remarks)
+                else find_tables(source, scratch, remarks, progress=portion(progress, 0, 0.05))
             )
             info = _import(draft(tables, given), database, folder, remarks, progress)
             (folder / INFO_FILE).write_text(info.model_dump_json(indent=2), encoding="utf-8")
@@ -72,10 +72,8 @@ def _import(
     found: Draft, database: Database, folder: Path, remarks: Remarks, progress: Progress
 ) -> PanelInfo:
     plan = arrange(found, remarks)
-    progress("Reading the files", 0.05)
-    views = stage_views(database, plan)
-    progress("Checking the columns", 0.3)
-    sources = read_sources(*views, plan.mapping, remarks)
+    views = stage_views(database, plan, progress=portion(progress, 0.05, 0.3))
+    sources = read_sources(*views, plan.mapping, remarks, portion(progress, 0.3, 0.4))
     mapping = sources.mapping
 
     with closing(Ledger(database, folder / "rejected.parquet")) as ledger:
@@ -119,8 +117,10 @@ def _import(
         mapping=frozen(mapping, columns, readers, list(covariates.made)).to_toml(),
     )
     report.report_rows(database, ledger, remarks)
-    report.report_histories(mapping, info, cut.tally, spool, remarks)
-    report.report_columns(columns, [name for name in covariates.kept if name not in readers], series, remarks)
+    report.report_histories(mapping, info, cut, spool, remarks)
+    report.report_columns(
+        mapping, columns, [name for name in covariates.kept if name not in readers], series, remarks
+    )
     return info.model_copy(update={"warnings": remarks.warnings, "notes": remarks.notes})
 
 

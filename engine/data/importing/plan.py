@@ -1,6 +1,6 @@
 """From files to a plan: the complete mapping, and the part that each table plays."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from pathlib import Path
@@ -15,8 +15,11 @@ from engine.data.importing.mapping import (
     CLOCK_KEYS,
     COLUMN_KEYS,
     DEFAULT_MONTHS_LATE,
+    END_KEYS,
+    EVENT_KEYS,
     LATENESS_KEYS,
     ORIGIN_KEYS,
+    ColumnSettings,
     Macro,
     Mapping,
 )
@@ -25,6 +28,7 @@ from engine.data.importing.tables import Table, open_tables
 from engine.data.importing.unpack import Unpacker
 from engine.data.importing.words import code_key, some_of
 from engine.errors import RunoffError
+from engine.progress import Progress, silent
 
 
 @dataclass
@@ -41,6 +45,8 @@ class Draft:
     mapping: Mapping
     layout: Layout | None
     lacking: str | None = None
+    doubts: Sequence[str] = ()
+    """What the analyst should confirm about the mapping."""
 
     @property
     def source(self) -> str:
@@ -48,7 +54,7 @@ class Draft:
             return self.layout.signs.source
         if self.mapping.wide:
             return "Wide table, a row a loan"
-        if self.mapping.named("duration", "end_date"):
+        if self.mapping.named("duration", *END_KEYS):
             return "Table with a row a loan"
         if self.mapping.stop:
             return "Table with a row an interval"
@@ -70,11 +76,15 @@ def column_names(tables: Sequence[Table]) -> list[str]:
 
 
 def find_tables(
-    paths: Sequence[Path], scratch: Path, remarks: Remarks, head_bytes: int | None = None
+    paths: Sequence[Path],
+    scratch: Path,
+    remarks: Remarks,
+    head_bytes: int | None = None,
+    progress: Progress = silent,
 ) -> list[Table]:
     tables: list[Table] = []
     faults: list[NotATableError] = []
-    for file in Unpacker(scratch, head_bytes).files(paths):
+    for file in Unpacker(scratch, head_bytes, progress).files(paths):
         try:
             opened = open_tables(file, head_only=head_bytes is not None)
         except NotATableError as error:
@@ -101,9 +111,12 @@ def draft(tables: Sequence[Table], given: Mapping | None) -> Draft:
     tables = found.tables if found else tables
     layout = found.layout if found else None
     names = column_names(tables)
-    given = respell(given, [*names, *DERIVED_NAMES], layout.declares if layout else lambda name: False)
+    # A saved mapping lists every column, and next month's file may lack one that nothing uses.
+    idle = [] if layout else _idle_columns(given, finder(names))
+    given = respell(given, [*names, *DERIVED_NAMES], layout.declares if layout else idle.__contains__)
+    doubts = [f"The files lack {some_of(idle)}, which the mapping lists but does not use."] if idle else []
     tables = tables if layout else under_one_id(tables, given)
-    base = layout.mapping_for(names, DERIVED_NAMES) if layout else guess(tables, given)
+    base = layout.mapping_for(names, DERIVED_NAMES) if layout else guess(tables, given, doubts)
     mapping = given.over(base)
 
     ids = (cell for table in tables for cell in _head(table, mapping.id or ""))
@@ -113,7 +126,8 @@ def draft(tables: Sequence[Table], given: Mapping | None) -> Draft:
     others = [table for table in tables if not holds_loans(table, mapping)]
     if mapping.macro is None and loan_tables and others:
         mapping = mapping.over(guess_macro(others, loan_tables, mapping.with_role("state")))
-    return Draft(list(tables), _completed(mapping, loan_tables), layout, found.lacking if found else None)
+    lacking = found.lacking if found else None
+    return Draft(list(tables), _completed(mapping, loan_tables), layout, lacking, doubts)
 
 
 def arrange(draft: Draft, remarks: Remarks) -> Plan:
@@ -125,14 +139,21 @@ def arrange(draft: Draft, remarks: Remarks) -> Plan:
         raise NotATableError(f"{draft.tables[0].name!r} has a header but no rows.")
     _check_enough(draft)
     _check_distinct(mapping)
+    remarks.warnings += draft.doubts
     tables = [table for table in draft.tables if holds_loans(table, mapping)]
-    clock = mapping.named("date", "age", "stop", "duration", "end_date")[:1]
+    clock = mapping.named("date", "age", "stop", "duration", *END_KEYS)[:1]
     history = [table for table in tables if mapping.wide or set(clock) <= set(table.columns)]
     if not history:
         raise RunoffError(f"No file has both the id column {mapping.id!r} and the column {clock[0]!r}.")
     loans = [table for table in tables if not any(table is each for each in history)]
     _check_alike(history, mapping, remarks)
     _check_alike(loans, mapping, remarks)
+    shared = [name for name in column_names(loans) if name != mapping.id and name in column_names(history)]
+    if shared and not draft.layout:
+        remarks.warnings.append(
+            f"Both {loans[0].name!r} and {history[0].name!r} have {some_of(shared)}. Only the latter's is "
+            "read; rename a column to keep both."
+        )
     for name, pattern in mapping.wide.items():
         if not numbered(pattern, column_names(history)):
             raise RunoffError(f"No column fits the mapping's wide.{name} = {pattern!r}.")
@@ -149,6 +170,15 @@ def arrange(draft: Draft, remarks: Remarks) -> Plan:
             )
         remarks.warnings.append(f"{table.name!r} {lacks}, so it was passed over.")
     return Plan(mapping, history, loans, macro)
+
+
+def _idle_columns(mapping: Mapping, find: Callable[[str], str | None]) -> list[str]:
+    """The columns that the files lack, and of which the mapping says only their kind."""
+    used = {*mapping.named(*COLUMN_KEYS), *(mapping.covariates or []), *mapping.filters, *mapping.wide}
+    used |= {str(name) for each in mapping.columns.values() for name in (each.initial, each.otherwise)}
+    used |= {*DERIVED_NAMES, *(name for each in mapping.macro or [] for name in each.columns)}
+    bare = (name for name, each in mapping.columns.items() if each == ColumnSettings(kind=each.kind))
+    return [name for name in bare if name not in used and not find(name)]
 
 
 def _told_apart(tables: Sequence[Table]) -> list[Table]:
@@ -173,7 +203,7 @@ def _head(table: Table, name: str) -> list[str]:
 
 
 def holds_loans(table: Table, mapping: Mapping) -> bool:
-    marks = mapping.named("id") or mapping.named("event", "duration", "end_date") or list(mapping.flags)
+    marks = mapping.named("id", "event", "duration", *END_KEYS, "flags")
     return not marks or marks[0] in table.columns
 
 
@@ -211,9 +241,12 @@ def _check_enough(draft: Draft) -> None:
         mapping.named("age", "date") or (len(draft.tables) > 1 and not mapping.named(*CLOCK_KEYS))
     ):
         raise lacks("which loan a row belongs to", "name the 'id' column")
-    if not (mapping.event or mapping.flags or mapping.named(*LATENESS_KEYS) or mapping.with_role("smm")):
-        raise lacks("how loans end", "name the 'event' column, or a column for each event under 'flags'")
-    by_date = mapping.end_date or (mapping.date and not mapping.named("age", "stop", "duration"))
+    if not (mapping.named(*EVENT_KEYS, *LATENESS_KEYS) or mapping.with_role("smm")):
+        raise lacks(
+            "how loans end",
+            "name the 'event' column, or a column for each event under 'flags' or 'event_dates'",
+        )
+    by_date = mapping.named(*END_KEYS) or (mapping.date and not mapping.named("age", "stop", "duration"))
     if by_date and not mapping.named(*ORIGIN_KEYS):
         raise lacks(
             "when loans began", "name the 'origination' or 'first_payment' column, or the 'age' column"
@@ -222,24 +255,23 @@ def _check_enough(draft: Draft) -> None:
     if not dated and (mapping.maturity or mapping.macro):
         what = "a maturity date" if mapping.maturity else "a macro series"
         raise lacks(f"the calendar dates that {what} needs", "name the 'date' or the 'origination' column")
+    if mapping.event_dates and mapping.date:
+        raise RunoffError("'event_dates' is for a table with a row a loan, so give no 'date' beside it.")
     if mapping.wide and mapping.named("age", "date"):
         raise RunoffError("With 'wide' histories, give 'start' and 'duration' in place of 'age' or 'date'.")
 
 
 def _check_distinct(mapping: Mapping) -> None:
-    uses = [
-        *((key, getattr(mapping, key)) for key in COLUMN_KEYS),
-        *(("flags", name) for name in mapping.flags),
-    ]
+    uses = [(key, name) for key in COLUMN_KEYS for name in mapping.named(key)]
     for (key, name), (other_key, other) in combinations(uses, 2):
-        if name and name == other and {key, other_key} & {"id", "event", "flags", "fold"}:
+        if name == other and {key, other_key} & {"id", "event", "flags", "fold"}:
             raise RunoffError(f"The mapping names the column {name!r} as both {key!r} and {other_key!r}.")
 
 
 def _check_alike(tables: Sequence[Table], mapping: Mapping, remarks: Remarks) -> None:
     """Tables that go one below the other may differ in their covariates only."""
     names = column_names(tables)
-    needed = [*mapping.named(*CLOCK_KEYS, "start", "event", *LATENESS_KEYS, "weight"), *mapping.flags]
+    needed = mapping.named(*CLOCK_KEYS, "start", "event", "flags", *LATENESS_KEYS, "weight")
     for table in tables:
         lacking = [name for name in names if name not in table.columns]
         if vital := [name for name in lacking if name in needed]:

@@ -6,14 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from engine.data.importing.batches import NO_ID, NO_LOAN, Ledger
-from engine.data.importing.histories import NO_TIME
+from engine.data.importing.histories import NO_TIME, Cutter
 from engine.data.importing.macro import Series
-from engine.data.importing.mapping import Mapping
+from engine.data.importing.mapping import END_KEYS, EVENT_KEYS, NO_LAYOUT, Mapping
 from engine.data.importing.plan import Remarks
 from engine.data.importing.spool import Spool
 from engine.data.importing.staging import Database
 from engine.data.importing.words import some_of
-from engine.data.panel import Column, PanelInfo
+from engine.data.panel import OUTCOMES, Column, PanelInfo
 from engine.errors import RunoffError
 from engine.words import count as count_of
 
@@ -27,7 +27,7 @@ def refuse_misreadings(mapping: Mapping, tally: Counter[str], ledger: Ledger, sp
         )
         raise RunoffError(f"No loan is left with any time at risk. {reasons}.")
     if tally["ended throughout"] >= max(_ENOUGH_TO_JUDGE, 0.9 * tally["ended"]):
-        name = mapping.event or next(iter(mapping.flags))
+        name = mapping.named(*EVENT_KEYS)[0]
         raise RunoffError(
             f"The column {name!r} gives each loan's final outcome on all of its rows, so every event would "
             "fall on a first row. If it happens on the last, set fixed = true for that column in the "
@@ -39,6 +39,15 @@ def refuse_misreadings(mapping: Mapping, tally: Counter[str], ledger: Ledger, sp
             'time at risk would be lost. For quarterly dates set unit = "quarter" in the mapping; otherwise '
             "name the column as 'stop', and each row will run from the one before."
         )
+    ended = int(np.sum(spool.outcomes() != OUTCOMES.index("censored")))
+    if mapping.end_date and not (mapping.as_of or mapping.as_of_date) and ended >= 3 * _ENOUGH_TO_JUDGE:
+        years = (spool.last_seen() - spool.last_event) / (4 if mapping.unit == "quarter" else 12)
+        if len(years) and np.isfinite(spool.last_event) and np.median(years) > 2:
+            raise RunoffError(
+                f"In {mapping.end_date!r} most open loans end years after the last default or prepayment, "
+                'so it seems to give their maturity. Say when the data were cut, as in as_of = "2024-06", '
+                "in the mapping."
+            )
 
 
 def report_rows(database: Database, ledger: Ledger, remarks: Remarks) -> None:
@@ -53,12 +62,11 @@ def report_rows(database: Database, ledger: Ledger, remarks: Remarks) -> None:
         )
 
 
-def report_histories(
-    mapping: Mapping, info: PanelInfo, tally: Counter[str], spool: Spool, remarks: Remarks
-) -> None:
+def report_histories(mapping: Mapping, info: PanelInfo, cut: Cutter, spool: Spool, remarks: Remarks) -> None:
+    tally = cut.tally
     warn, note = remarks.warnings.append, remarks.notes.append
     by_period = mapping.named("age", "date") and not mapping.named("stop", "duration")
-    has_events = mapping.event or mapping.flags or mapping.named("months_late", "days_late")
+    has_events = mapping.named(*EVENT_KEYS, "months_late", "days_late")
     if has_events:
         for outcome, noun in (("default", "defaults"), ("prepay", "prepayments")):
             if not info.outcomes[outcome]:
@@ -98,6 +106,31 @@ def report_histories(
         warn(f"{term!r} is read as quarters. If it counts months, give it scale = 0.3333 in the mapping.")
     if mapping.weight:
         note(f"Loans are weighted by {mapping.weight!r}.")
+    if count := tally["weight changes"]:
+        warn(
+            f"The weight {mapping.weight!r} changes within {count_of(count, 'loan')}. The first one is used."
+        )
+    if count := tally["very old"]:
+        warn(f"{count_of(count, 'loan')} lasted over 50 years. Check that ages count {info.unit}s, not days.")
+    if cut.assumed_as_of:
+        warn(
+            f"Open loans with no end date are followed until {cut.assumed_as_of}, the latest date on which a "
+            "loan began or ended. If the data were cut later, set as_of in the mapping."
+        )
+    if count := tally["after as-of"]:
+        warn(
+            f"{count_of(count, 'loan')} began or ended after {mapping.as_of or mapping.as_of_date!r}, when "
+            "the data are said to be cut. Open loans are followed only until then, so check as_of."
+        )
+    if count := tally["dated yet open"]:
+        warn(
+            f"By {mapping.event!r}, {count_of(count, 'loan')} with a date of payoff would still be open. "
+            "The date is used, so check that it is not a scheduled one."
+        )
+    if mapping.named(*END_KEYS) and tally["events moved"] > max(_ENOUGH_TO_JUDGE, info.loans / 4):
+        warn(
+            f"Many loans end as soon as they begin. Check that {mapping.named(*END_KEYS)[0]!r} is their end."
+        )
     if (count := tally["past term"]) > tally["reached term"] / 4:
         warn(
             f"{count_of(count, 'loan')} ran past the term. Check that terms and ages both count {info.unit}s."
@@ -125,7 +158,11 @@ def report_histories(
 
 
 def report_columns(
-    columns: Sequence[Column], empty: Sequence[str], series: Sequence[Series], remarks: Remarks
+    mapping: Mapping,
+    columns: Sequence[Column],
+    empty: Sequence[str],
+    series: Sequence[Series],
+    remarks: Remarks,
 ) -> None:
     if lagged := [column.name for column in columns if column.lagged and not column.sources]:
         remarks.notes.append(f"Lagged, so that each row has what was known when it began: {some_of(lagged)}.")
@@ -133,6 +170,12 @@ def report_columns(
         remarks.notes.append(f"Derived from other columns: {some_of(derived)}.")
     if empty:
         remarks.notes.append(f"Empty, and so not kept: {some_of(empty)}.")
+    if mapping.layout == NO_LAYOUT and (
+        lost := [name for name in empty if name in (mapping.covariates or [])]
+    ):
+        remarks.warnings.append(
+            f"The mapping's covariates include {some_of(lost)}, with no value in these files."
+        )
     if series:
         remarks.notes.append(f"Joined by date: {some_of([each.name for each in series])}.")
     for each in series:

@@ -10,6 +10,7 @@ from engine.data.importing.names import numbered
 from engine.data.importing.plan import Plan, Remarks, column_names
 from engine.data.importing.staging import Database, View, stage
 from engine.data.importing.tables import Table
+from engine.progress import Progress, portion, silent
 from engine.words import count
 
 PERIOD = "\0period"
@@ -41,41 +42,52 @@ def needed_columns(mapping: Mapping) -> set[str]:
     """The columns that the histories, or other columns, are made from."""
     helpers = [name for each in mapping.columns.values() for name in (each.otherwise, each.initial)]
     helpers += [each.loan_region or each.region for each in mapping.macro or []]
-    named = [*mapping.named(*COLUMN_KEYS), *mapping.flags, *mapping.filters]
+    named = [*mapping.named(*COLUMN_KEYS), *mapping.filters]
     return {*named, *(name for name in helpers if isinstance(name, str))}
 
 
-def stage_views(database: Database, plan: Plan, *, covariates: bool = True) -> tuple[View, View | None]:
+def stage_views(
+    database: Database, plan: Plan, *, covariates: bool = True, progress: Progress = silent
+) -> tuple[View, View | None]:
     """The view of the history, and that of the loans if they have a table of their own."""
     mapping, needed = plan.mapping, needed_columns(plan.mapping)
     spread = {name: numbered(pattern, column_names(plan.history)) for name, pattern in mapping.wide.items()}
     members = {member for each in spread.values() for member in each.values()}
 
-    def staged(tables: Sequence[Table], without: Sequence[str] = ()) -> View:
+    def staged(tables: Sequence[Table], progress: Progress, without: Sequence[str] = ()) -> View:
         names = [
             name
             for name in column_names(tables)
             if name in needed | members or (covariates and mapping.column(name).keep is not False)
         ]
-        view = stage(database, tables, [name for name in names if name == mapping.id or name not in without])
+        view = stage(
+            database, tables, [name for name in names if name == mapping.id or name not in without], progress
+        )
         return view if mapping.id else _with_row_numbers(view)
 
-    history = staged(plan.history)
+    split = 0.9 if plan.loans else 1
+    history = staged(plan.history, portion(progress, 0, split))
     if spread:
         gone = (members - needed) | set(spread)
         columns = {name: alias for name, alias in history.columns.items() if name not in gone}
         return _stacked(history, mapping.id or ROW_NUMBER, spread), replace(history, columns=columns)
-    return history, staged(plan.loans, without=list(history.columns)) if plan.loans else None
+    return history, staged(
+        plan.loans, portion(progress, split, 1), without=list(history.columns)
+    ) if plan.loans else None
 
 
-def read_sources(history: View, loans: View | None, mapping: Mapping, remarks: Remarks) -> Sources:
+def read_sources(
+    history: View, loans: View | None, mapping: Mapping, remarks: Remarks, progress: Progress = silent
+) -> Sources:
     sources = []
     codes = dict(mapping.codes)
+    split = 0.8 if loans else 1
     for view in filter(None, (history, loans)):
+        part = portion(progress, 0, split) if view is history else portion(progress, split, 1)
         key = mapping.id or ROW_NUMBER
         special = (key, mapping.event, *mapping.flags)
         readers = Columns(view, mapping, remarks).readers(
-            [name for name in view.columns if name not in special]
+            [name for name in view.columns if name not in special], part
         )
         readers |= {name: read_flag(view, name, mapping) for name in mapping.flags if name in view.columns}
         if mapping.event and mapping.event in view.columns:

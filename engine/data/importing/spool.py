@@ -13,7 +13,7 @@ from engine.data.importing.columns import Reader
 from engine.data.importing.dates import month_text
 from engine.data.importing.known import Known
 from engine.data.importing.leaks import Evidence
-from engine.data.panel import OUTCOMES
+from engine.data.panel import CAUSES, OUTCOMES
 from engine.progress import Progress
 
 EVIDENCE_LOANS = 1_000
@@ -34,6 +34,8 @@ class Spool:
         self._blanks_count = blanks_count
         self._outcomes: list[np.ndarray] = []
         self._last_seen: list[np.ndarray] = []
+        self.last_event = -np.inf
+        """The calendar period of the latest default or prepayment."""
 
     def add(self, known: Known, chosen: np.ndarray, weight: np.ndarray) -> None:
         """Keep the chosen loans of a batch."""
@@ -74,7 +76,10 @@ class Spool:
             with pa.ipc.new_file(str(self._path(part, len(self._outcomes))), table.schema) as writer:
                 writer.write_table(table)
         self._outcomes.append(loans["outcome"].astype(np.int8))
-        self._last_seen.append((loans["origination"] + loans["exit"])[loans["open"]])
+        ends = loans["origination"] + loans["exit"]
+        self._last_seen.append(ends[loans["open"]])
+        events = np.isin(loans["outcome"], [OUTCOMES.index(cause) for cause in CAUSES])
+        self.last_event = np.fmax.reduce(ends[events], initial=self.last_event)
 
     def outcomes(self) -> np.ndarray:
         return np.concatenate(self._outcomes or [np.empty(0, np.int8)])

@@ -7,9 +7,10 @@ import glob
 import re
 from array import array
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from itertools import count, islice
+from itertools import chain, count, islice
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +21,10 @@ import pyarrow.parquet as pq
 from engine.data.importing.delimited import Delimited, NotATableError
 from engine.data.importing.tables import BLANK, TOTAL, Table, Typed, plain_array
 from engine.errors import RunoffError
+from engine.progress import Progress, portion, silent
 
 MEMORY_LIMIT = "700MB"
+READING = "Reading the files"
 ROW_BITS = 40
 """A row's place is one integer: its table's number, shifted by this, plus its row."""
 
@@ -47,6 +50,19 @@ class Database:
 
     def ask(self, sql: str) -> list[tuple[Any, ...]]:
         return self.connection.execute(sql).fetchall()
+
+    def ask_with_progress(self, sql: str, progress: Progress) -> list[tuple[Any, ...]]:
+        """The query runs on another thread, so that `progress` is called on the caller's and may stop it."""
+        with ThreadPoolExecutor(1) as pool:
+            answer, done = pool.submit(self.ask, sql), 0.0
+            try:
+                while not wait([answer], timeout=0.2).done:
+                    done = max(done, min(self.connection.query_progress() / 100, 1))
+                    progress(READING, done)
+            except BaseException:
+                self.connection.interrupt()
+                raise
+            return answer.result()
 
     def new_name(self) -> str:
         return f"t{next(self._numbers)}"
@@ -89,29 +105,35 @@ def open_database(scratch: Path) -> Iterator[Database]:
     try:
         # Each thread holds its own buffers, and all must fit within the memory limit.
         threads = connection.execute("SELECT current_setting('threads')").fetchall()[0][0]
-        connection.execute(f"SET threads = {min(threads, 4)}; SET enable_progress_bar = false")
+        connection.execute(f"SET threads = {min(threads, 4)}; SET enable_progress_bar = true")
+        connection.execute("SET enable_progress_bar_print = false")
         connection.execute("SET enable_external_file_cache = false")
         yield Database(connection, scratch)
     finally:
         connection.close()
 
 
-def stage(database: Database, tables: Sequence[Table], names: Sequence[str]) -> View:
+def stage(
+    database: Database, tables: Sequence[Table], names: Sequence[str], progress: Progress = silent
+) -> View:
     columns = {name: f"c{number}" for number, name in enumerate(names)}
     parts = []
-    for table in tables:
+    for number, table in enumerate(tables):
+        part = _never_back(portion(progress, number / len(tables), (number + 1) / len(tables)))
+        part(READING, 0)
         if table.name not in database.files:
             database.files.append(table.name)
         base = database.files.index(table.name) << ROW_BITS
         wanted = {columns[name]: table.columns.index(name) for name in names if name in table.columns}
         target = database.scratch / f"{database.new_name()}.parquet"
         if isinstance(table.body, Typed):
-            _write(target, _typed_batches(table.body, wanted))
+            _write(target, _typed_batches(table.body, wanted), table.body.rows, part)
             row = "file_row_number + 1"
-        elif _copy_tidy_text(database, table, wanted, target):
+        elif _copy_tidy_text(database, table, wanted, target, part):
             row = f"file_row_number + {table.skip + 1}"
         else:
-            _write(target, _record_batches(database, table, wanted, base))
+            lines = table.body.count_lines() if isinstance(table.body, Delimited) else len(table.body.rows)
+            _write(target, _record_batches(database, table, wanted, base), lines, part)
             row = "line"
         if not target.exists() or not pq.read_metadata(target).num_rows:
             if len(tables) > 1:
@@ -138,7 +160,21 @@ def stage(database: Database, tables: Sequence[Table], names: Sequence[str]) -> 
     return View(database, view, columns, {name for name in names if columns[name] not in texts}, delimiters)
 
 
-def _copy_tidy_text(database: Database, table: Table, wanted: dict[str, int], target: Path) -> bool:
+def _never_back(progress: Progress) -> Progress:
+    """A file that DuckDB gives up on is read again from its start."""
+    furthest = 0.0
+
+    def onwards(stage: str, done: float) -> None:
+        nonlocal furthest
+        furthest = max(furthest, done)
+        progress(stage, furthest)
+
+    return onwards
+
+
+def _copy_tidy_text(
+    database: Database, table: Table, wanted: dict[str, int], target: Path, progress: Progress
+) -> bool:
     """Let DuckDB read a text file in which every line is a full row of data; say whether it was one."""
     body = table.body
     if not isinstance(body, Delimited) or body.encoding != "utf-8-sig" or body.delimiter == " ":
@@ -161,7 +197,7 @@ def _copy_tidy_text(database: Database, table: Table, wanted: dict[str, int], ta
             f"COPY (SELECT {cells} FROM {source} WHERE NOT ({odd})) TO {literal(str(target))} "
             "(FORMAT parquet)"
         )
-        rows = database.ask(copy)[0][0]
+        rows = database.ask_with_progress(copy, progress)[0][0]
     except (duckdb.InvalidInputException, duckdb.ConversionException):
         rows = -1
     if rows > 0 and rows + table.skip == body.count_lines():
@@ -214,11 +250,13 @@ def _data_records(database: Database, table: Table, base: int) -> Iterator[tuple
         )
 
 
-def _write(target: Path, batches: Iterator[pa.RecordBatch]) -> None:
+def _write(target: Path, batches: Iterator[pa.RecordBatch], rows: int | None, progress: Progress) -> None:
     if (first := next(batches, None)) is None:
         return
     texts = [each.name for each in first.schema if each.type == pa.string()]
     with pq.ParquetWriter(target, first.schema, use_dictionary=texts, write_statistics=False) as writer:
-        writer.write_batch(first)
-        for batch in batches:
+        done = 0
+        for batch in chain([first], batches):
             writer.write_batch(batch)
+            done += batch.num_rows
+            progress(READING, min(done / rows, 1) if rows else 0)

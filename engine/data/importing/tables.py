@@ -39,6 +39,7 @@ class Typed:
     """A table that knows its columns' types."""
 
     batches: Callable[[], Iterator[pa.RecordBatch]]
+    rows: int | None = None
 
 
 @dataclass(frozen=True)
@@ -117,6 +118,8 @@ def open_tables(file: File, head_only: bool) -> list[Table]:
                 raise RunoffError(f"{file.name!r} is cut off or damaged. Copy or save it again.") from None
 
         table = _from_batches(file.name, Typed(batches))
+        if mark.startswith(PARQUET):
+            table = replace(table, body=Typed(batches, pq.read_metadata(file.path).num_rows))
         whole = not head_only or sum(1 for _ in batches()) < 2
         return [replace(table, incidental=file.incidental, whole=whole)]
     return [_from_records(file.name, sniff(file.name, file.path), file, False)]
@@ -154,6 +157,11 @@ def plain_array(array: pa.Array, field: pa.Field) -> pa.Array:
         return array.cast(pa.string())
     except pa.ArrowException:
         return _cell_by_cell(array.to_pylist())
+
+
+def text_rows(batch: pa.RecordBatch) -> list[list[str]]:
+    cells = [plain_array(*pair).to_pylist() for pair in zip(batch.columns, batch.schema, strict=True)]
+    return [list(map(_cell_text, row)) for row in zip(*cells, strict=True)]
 
 
 def _period_text(ordinals: pa.Array, frequency: str) -> pa.Array:
@@ -220,9 +228,7 @@ def _from_batches(name: str, body: Typed) -> Table:
     if first is None:
         raise NotATableError(f"{name!r} has no rows.")
     columns = _column_names(name, first.schema.names)
-    cells = [plain_array(*pair).to_pylist() for pair in zip(first.columns, first.schema, strict=True)]
-    rows = [list(map(_cell_text, row)) for row in zip(*cells, strict=True)]
-    return Table(name, body, [first.schema.names, *rows], columns, skip=1)
+    return Table(name, body, [first.schema.names, *text_rows(first)], columns, skip=1)
 
 
 def _from_records(name: str, body: Delimited | Sheet, file: File, one_of_several: bool) -> Table:

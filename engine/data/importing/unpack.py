@@ -14,6 +14,7 @@ from typing import IO, Any
 
 from engine.data.importing import limits
 from engine.errors import RunoffError
+from engine.progress import Progress, silent
 
 CHUNK_BYTES = 2**22
 ZIP, PARQUET, FEATHER, OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"ARROW1", b"\xd0\xcf\x11\xe0"
@@ -40,7 +41,9 @@ class File:
 class Unpacker:
     """Unpacks into `scratch`. With `head_bytes`, a text file is cut at the last line within that size."""
 
-    def __init__(self, scratch: Path, head_bytes: int | None = None) -> None:
+    def __init__(self, scratch: Path, head_bytes: int | None = None, progress: Progress = silent) -> None:
+        self._progress = progress
+        self._done = 0.0
         self._scratch = scratch
         self._head_bytes = head_bytes
         self._written = 0
@@ -53,7 +56,10 @@ class Unpacker:
         self._check_count(len(given))
         if self._head_bytes:
             self._head_bytes = max(self._head_bytes // len(given), 2**19)
-        found = [plain for file in given.values() for plain in self._opened(file, depth=0)]
+        found: list[File] = []
+        for number, file in enumerate(given.values()):
+            self._done = number / len(given)
+            found += self._opened(file, depth=0)
         self._check_count(len(found))
         return found
 
@@ -125,6 +131,8 @@ class Unpacker:
                 size += len(chunk)
                 self._check_size(name, size, packed)
                 output.write(chunk)
+                # A compressed stream does not say how long it is, so the words move and the share waits.
+                self._progress(f"Unpacking the files ({(self._written + size) / 1e6:,.0f} MB)", self._done)
                 chunk = stream.read(CHUNK_BYTES)
         self._written += size
         return File(name, target, incidental)

@@ -16,7 +16,8 @@ NO = frozenset({"", "0", "false", "f", "no", "n"})
 
 _STATUSES: dict[Meaning, str] = {
     "none": "|none|no event|current|active|open|performing|alive|ongoing|outstanding|live|censored|issued"
-    r"|in grace period|delinquent|in arrears|late|late \(.*\)",
+    r"|in grace period|delinquent|in arrears|late|late \(.*\)"
+    r"|[1-8]?\d( [1-8]\d)? ?(dpd|days? (late|past due|delinquent))",
     "prepay": "prepay|prepaid|prepayment|pre paid|payoff|pay off|paid ?off|fully paid|paid in full"
     "|repaid|redeemed|refinanced|early repayment",
     "default": "default|defaulted|charged? ?off|write ?off|written off|foreclos(ure|ed)|reo|repossessed",

@@ -53,7 +53,7 @@ CASES = {
     "negative": (b"loan_id,duration,event\n1,-2,none\n", "row 2, column 'duration': '-2'"),
     "overlap": (b"id,start,stop,event\n1,0,5,none\n1,4,8,none\n", "row 3, column 'start': '4'"),
     "both flags": (b"id,duration,default,prepaid\n1,5,1,1\n", "row 2.*both a default and a payoff"),
-    "bad weight": (b"id,duration,event,weight\n1,5,none,0\n", "row 2, column 'weight': '0'"),
+    "bad weight": (b"id,duration,event,loan_weight\n1,5,none,0\n", "row 2, column 'loan_weight': '0'"),
     "no origination": (b"id,date,status\n1,2020-01,open\n", "when loans began"),
 }
 

@@ -1,6 +1,7 @@
 """The real loan files, which are not shipped. Their counts were worked out apart from Runoff."""
 
 import re
+from functools import cache
 
 import pandas as pd
 import pytest
@@ -20,13 +21,18 @@ COUNTS = {
 }
 
 
+@cache
+def unmapped(folder):
+    return read_panel(folder)
+
+
 def counts(panel):
     return tuple(panel.info.outcomes[outcome] for outcome in OUTCOMES)
 
 
 @pytest.mark.parametrize("name", COUNTS)
 def test_a_folder_imports_to_its_counts_with_no_mapping(real_data, name):
-    panel = read_panel(real_data / name)
+    panel = unmapped(real_data / name)
     assert counts(panel) == COUNTS[name]
     chosen = [column for column in panel.info.columns if column.default]
     assert "Credit score" in [column.label for column in chosen]
@@ -40,7 +46,7 @@ def test_a_folder_imports_to_its_counts_with_no_mapping(real_data, name):
 @pytest.mark.parametrize("options", agency.RESAVINGS[::2], ids=str)
 def test_resaved_agency_files_give_the_same_panel(real_data, tmp_path, name, options):
     copy = agency.resave(sorted((real_data / name).iterdir()), tmp_path / "copy", **options)
-    assert_same_panel(read_panel(copy), read_panel(real_data / name))
+    assert_same_panel(read_panel(copy), unmapped(real_data / name))
 
 
 def test_shorter_cuts_of_the_deep_credit_risk_panel(real_data):

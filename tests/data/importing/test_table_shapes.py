@@ -115,8 +115,9 @@ def test_open_loans_with_no_end_date_run_to_the_as_of_date(tmp_path):
         "id,origination,end_date,maturity,status\nA,2020-01,2020-12,2021-01,paid "
         "off\nB,2020-06,,2030-06,open\n"
     )
-    with pytest.raises(RunoffError, match=r"row 3, column 'end_date'.*as_of"):
-        read(tmp_path, text)
+    assumed = read(tmp_path, text)
+    assert intervals(assumed) == [("A", 0, 11), ("B", 0, 6)]
+    assert any(re.search("until 2020-12.*as_of", each) for each in assumed.info.warnings)
     panel = read(tmp_path, text, "as_of = 2021-06-30")
     assert intervals(panel) == [("A", 0, 11), ("B", 0, 12)]
     assert outcomes(panel) == {"A": "matured", "B": "censored"}
