@@ -6,6 +6,7 @@ choosing an event column, say, brings up its codes.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import streamlit as st
@@ -17,12 +18,13 @@ from engine.data.panel import OUTCOMES
 from engine.errors import RunoffError
 from engine.words import count
 
+# A date comes last, since it may also stand beside an age.
 _ENDS = {
     "age": "An age",
-    "date": "A date",
     "stop": "A start and a stop",
     "duration": "A duration",
     "end_date": "An end date",
+    "date": "A date",
 }
 _ORIGINS = {"origination": "Origination", "first_payment": "First payment"}
 _TERMS = {"term": "Term", "maturity": "Maturity date"}
@@ -40,6 +42,7 @@ _SAMPLED = {
     "matured": "matured loans",
     "censored": "censored loans",
 }
+_EVENT_COLUMNS = {"flags": "Or flags, a column an event", "event_dates": "Or dates, a column an event"}
 _MOST_CODES = 40
 
 
@@ -89,16 +92,17 @@ class MappingForm:
                 "As found",
             )
         with second:
-            ends = {key: label for key, label in _ENDS.items() if key != "date"} | {"date": _ENDS["date"]}
-            used = next((key for key in ends if getattr(mapping, key)), "age")
+            used = next(
+                (key for key in _ENDS if getattr(mapping, key)), "end_date" if mapping.event_dates else "age"
+            )
             kind = st.selectbox(
                 "Each row has",
-                ends,
-                list(ends).index(used),
-                format_func=ends.__getitem__,
+                _ENDS,
+                list(_ENDS).index(used),
+                format_func=_ENDS.__getitem__,
                 key=f"{self.key}:clock",
             )
-            others = [key for key in ends if key not in (kind, "date")]
+            others = [key for key in _ENDS if key not in (kind, "date")]
             if kind == "stop":
                 self._column("Start", "start", clears=others)
             self._column(
@@ -110,6 +114,17 @@ class MappingForm:
                 self._column("Date of the row (optional)", "date")
             if kind == "duration":
                 self._column("Age at entry (optional)", "start")
+            if kind == "end_date":
+                self._column("Column of the date when the data were cut", "as_of_date")
+                cut = mapping.as_of or ""
+                self._field(
+                    st.text_input,
+                    "Or that date itself",
+                    cut,
+                    lambda text: self.choices.update(as_of=text or None),
+                    value=cut,
+                    placeholder="2024-06",
+                )
         with third:
             for alternatives in (_ORIGINS, _TERMS):
                 for key, label in alternatives.items():
@@ -119,7 +134,8 @@ class MappingForm:
         mapping, (left, right) = self.mapping, st.columns([1, 2], gap="medium")
         with left:
             self._column("Status or event column", "event", forgets=["codes"])
-            self._many("Or flags, a column an event", list(mapping.flags), self._set_flags)
+            for table, label in _EVENT_COLUMNS.items():
+                self._many(label, list(getattr(mapping, table)), partial(self._set_event_columns, table))
             for key, label in _LATENESS.items():
                 self._column(label, key, clears=[other for other in _LATENESS if other != key])
             if mapping.named(*_LATENESS):
@@ -146,7 +162,11 @@ class MappingForm:
                 )
                 for code in codes
             ]
-            fields += [(f"{flag} flags", "flags", flag, meaning) for flag, meaning in mapping.flags.items()]
+            fields += [
+                (f"{name} marks", table, name, meaning)
+                for table in _EVENT_COLUMNS
+                for name, meaning in getattr(mapping, table).items()
+            ]
             cells = st.columns(2, gap="medium")
             for position, (label, table, name, meaning) in enumerate(fields):
                 with cells[position % 2]:
@@ -311,8 +331,8 @@ class MappingForm:
 
         return keep
 
-    def _set_flags(self, names: list[str]) -> None:
-        self.choices["flags"] = {name: self.mapping.flags.get(name, "none") for name in names}
+    def _set_event_columns(self, table: str, names: list[str]) -> None:
+        self.choices[table] = {name: getattr(self.mapping, table).get(name, "none") for name in names}
 
     def _marker(self, setting: str, marked: list[str]) -> Callable[[list[str]], None]:
         def keep(names: list[str]) -> None:

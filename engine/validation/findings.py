@@ -52,7 +52,7 @@ def failing(tests: pd.DataFrame, column: str = "p_value") -> pd.DataFrame:
 def _against(
     metrics: pd.DataFrame, metric: str, mark: float, causes: Sequence[str]
 ) -> tuple[bool | None, list[pd.Series]]:
-    """Whether the metric clearly beats the mark for every cause at every horizon, and each cause's weakest row."""
+    """Whether it clearly beats the mark for every cause and horizon, and each cause's weakest row."""
     rows = metrics[metrics["metric"] == metric]
     weakest = [group.loc[group["lower"].idxmin()] for _, group in rows.groupby("cause", sort=False)]
     if (rows["upper"] <= mark + 1e-9).any():

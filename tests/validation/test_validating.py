@@ -15,6 +15,7 @@ from engine.progress import silent
 from engine.validation import expected
 from engine.validation.comparison import across_folds
 from engine.validation.loo import compare_loo, leave_one_out
+from engine.validation.metrics import brier_score
 from engine.validation.outside import blank_forecasts, score_beside
 from engine.validation.splits import arrange
 from tests.books import awkward_history
@@ -96,7 +97,13 @@ def test_the_true_model_scores_best_and_the_difference_is_real(truth, panel):
     assert table.groupby("run")["best"].mean().to_dict() == {"true": 1, "blind": 0, "null": 0}
     brier = table.query("run == 'blind' and metric == 'brier' and cause == 'prepay'")
     assert (brier["difference_lower"] > 0).all()
-    assert (brier["difference_upper"] - brier["difference_lower"] < brier["upper"] - brier["lower"]).all()
+    seen, loans = truth.follow_up(), [each.tables["loans"]["prepay_24"].to_numpy() for each in (blind, truth)]
+    again = [
+        np.diff([brier_score(seen.among(rows).at(24), "prepay", each[rows]).value for each in loans])
+        for rows in np.random.default_rng(0).integers(len(seen), size=(400, len(seen)))
+    ]
+    paired = brier.iloc[0]
+    assert paired["difference_upper"] - paired["difference"] == pytest.approx(1.96 * np.std(again), rel=0.12)
     assert table.query("run == 'null' and metric == 'auc'")["value"].tolist() == pytest.approx([0.5] * 6)
     assert passed(null)["Ranking"] is False
 
