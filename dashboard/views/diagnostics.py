@@ -4,7 +4,7 @@ import streamlit as st
 
 from dashboard.widgets import frame
 from dashboard.widgets.chart import download_table, show_chart
-from dashboard.widgets.pickers import view_picker
+from dashboard.widgets.pickers import pick_parameters, view_picker
 from dashboard.widgets.text import Card, bullets, escape, show_cards
 from engine.inference.convergence import LEAST_ESS, MOST_R_HAT
 from engine.models.run import summarize
@@ -71,15 +71,8 @@ views = [
 ]
 view = view_picker(views, "diagnostics")
 if view in BY_PARAMETER:
-    names = st.multiselect(
-        "Parameters, beginning with the least settled",
-        titles,
-        least_settled(run, 4),
-        format_func=titles.__getitem__,
-        max_selections=12,
-        wrap=True,
-        key=f"chains:{source}",
-        persist_state="session",
+    names = pick_parameters(
+        "Parameters, beginning with the least settled", titles, least_settled(run, 4), f"chains:{source}"
     )
     if len(names) < (2 if view == "Pairs" else 1):
         st.info("Choose at least two parameters." if view == "Pairs" else "Choose a parameter.")

@@ -6,7 +6,7 @@ import streamlit as st
 
 from dashboard.widgets import frame
 from dashboard.widgets.chart import download_table, show_chart
-from dashboard.widgets.pickers import view_picker
+from dashboard.widgets.pickers import pick_parameters, view_picker
 from dashboard.widgets.text import bullets, show_warnings
 from engine.models.base import BayesianModel, HazardModel
 from engine.models.run import summarize
@@ -46,16 +46,8 @@ elif view == "Baselines" and isinstance(model, HazardModel):
     adjusted = st.toggle("Adjust the observed rates to the average loan", True, help=help_)
     show_chart(baseline_chart(run, model, adjusted=adjusted), source)
 elif view == "Prior and posterior" and isinstance(model, BayesianModel):
-    titles = parameter_titles(run)
-    names = st.multiselect(
-        "Parameters",
-        titles,
-        first_of_each_part(model, 3),
-        format_func=titles.__getitem__,
-        max_selections=18,
-        wrap=True,
-        key=f"priors:{source}",
-        persist_state="session",
+    names = pick_parameters(
+        "Parameters", parameter_titles(run), first_of_each_part(model, 3), f"priors:{source}"
     )
     if names:
         show_chart(prior_posterior_chart(run, model, names), source)

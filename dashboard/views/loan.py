@@ -25,7 +25,7 @@ with inputs:
         changes = loan_form.changes_to(run, loan, key)
 
 with results, st.container(key="pinned"):
-    horizons = horizons_for(loan, data.info.periods_per_year)
+    horizons = horizons_for([loan, loan.changed(changes)], data.info.periods_per_year)
     with st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"):
         st.markdown(
             f"**Chances from age {amount(loan.age)}**" + ", with 95% credible intervals" * banded,

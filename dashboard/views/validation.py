@@ -13,7 +13,7 @@ spec = split_form.split_fields(data)
 validation = split_form.need_validations(data, [chosen], spec)[chosen.title]
 
 validation_views.show_scope(validation)
-show_warnings([warning for warning in validation.warnings if warning not in run.warnings])
+show_warnings([warning for warning in validation.warnings if warning != run.info.convergence.verdict()])
 views = validation_views.views_for(validation)
 tested = stored.panel(Workspace().find_data(spec.data) if spec.data else data)
 views[view_picker(list(views), "validation")](validation, tested, source)

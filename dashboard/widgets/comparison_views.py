@@ -47,7 +47,9 @@ class Comparison:
 
     def _table(self) -> None:
         metric = _pick_metric(_BY_HORIZON)
-        verdicts = comparison.verdicts(self.table, metric) if len(self.validations) > 1 else {}
+        verdicts = (
+            comparison.verdicts(self.table, metric, self.first.info.unit) if len(self.validations) > 1 else {}
+        )
         for cause in self.table["cause"].unique():
             show_table(*metric_tables.league_table(self.table, cause, metric, self.first.info.unit))
             if cause in verdicts:

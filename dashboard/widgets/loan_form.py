@@ -9,7 +9,14 @@ import streamlit as st
 from dashboard import stored
 from dashboard.widgets.text import escape
 from engine.data.covariates import MISSING_LEVEL, Covariate, NumberCovariate
-from engine.forecast.choosing import describe_loan, loans_to_offer, pick_loan, typical_loan, usual_term
+from engine.forecast.choosing import (
+    describe_loan,
+    loans_to_offer,
+    pick_loan,
+    term_column,
+    typical_loan,
+    usual_term,
+)
 from engine.forecast.loan import Loan
 from engine.forecast.periods import LONGEST_HORIZON
 from engine.models.run import Run
@@ -46,19 +53,20 @@ def typed_loan(run: Run, data: StoredData) -> tuple[Loan, str]:
         age = left.number_input(
             f"Age ({unit}s)", 0, LONGEST_HORIZON, 0, key=f"{key}:age", persist_state="session"
         )
-        term_key = f"{key}:term"
-        st.session_state.setdefault(term_key, stored.from_panel(data, usual_term))
-        term = right.number_input(
-            f"Term ({unit}s)",
-            1,
-            LONGEST_HORIZON,
-            None,
-            placeholder="Unknown",
-            key=term_key,
-            persist_state="session",
-        )
+        column, term = stored.from_panel(data, term_column), None
+        if column not in run.info.covariates:
+            st.session_state.setdefault(f"{key}:term", stored.from_panel(data, usual_term))
+            term = right.number_input(
+                f"Term ({unit}s)",
+                1,
+                LONGEST_HORIZON,
+                None,
+                placeholder="Unknown",
+                key=f"{key}:term",
+                persist_state="session",
+            )
         values = _fields(run.model.covariates(), typical_loan(run), f"{key}:values", mark_changes=False)
-    return Loan(values, age, term), key
+    return Loan(values, age, values.get(column or "", term), column), key
 
 
 def changes_to(run: Run, loan: Loan, key: str) -> dict[str, Any]:

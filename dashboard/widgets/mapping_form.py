@@ -43,6 +43,8 @@ _SAMPLED = {
     "censored": "censored loans",
 }
 _EVENT_COLUMNS = {"flags": "Or flags, a column an event", "event_dates": "Or dates, a column an event"}
+_LIMITS = {"min": "from", "max": "to", "values": "one of (a, b, ...)", "exclude": "none of (a, b, ...)"}
+_LISTS = ("values", "exclude")
 _MOST_CODES = 40
 
 
@@ -211,20 +213,20 @@ class MappingForm:
                     format="%g",
                 )
         filters = self.mapping.to_dict().get("filters", {})
-        for name in st.multiselect(
+        with st.container(horizontal=True):
+            self._column("Loan weight", "weight")
+            self._column("Fold", "fold")
+        # A filter with no limit yet is not in the mapping.
+        names = list(dict.fromkeys([*filters, *self.choices.get("filters", {})]))
+        self._many(
             "Filter by",
-            list(dict.fromkeys([*filters, *self.inspection.columns])),
-            list(filters),
-            key=f"{self.key}:filters",
-            on_change=self._drop_filters,
-        ):
+            names,
+            lambda chosen: self.choices.update(filters={name: filters.get(name, {}) for name in chosen}),
+        )
+        for name in names:
             limits = filters.get(name, {})
-            for column, (part, label) in zip(
-                st.columns(3),
-                {"min": "from", "max": "to", "values": "one of (with commas between)"}.items(),
-                strict=True,
-            ):
-                text = ", ".join(limits.get(part, [])) if part == "values" else str(limits.get(part, ""))
+            for column, (part, label) in zip(st.columns(len(_LIMITS)), _LIMITS.items(), strict=True):
+                text = ", ".join(limits.get(part, [])) if part in _LISTS else str(limits.get(part, ""))
                 with column:
                     self._field(
                         st.text_input,
@@ -344,16 +346,8 @@ class MappingForm:
     def _filter_setter(self, filters: dict[str, Any], name: str, part: str) -> Callable[[str], None]:
         def keep(text: str) -> None:
             value = (
-                [each.strip() for each in text.split(",") if each.strip()]
-                if part == "values"
-                else text.strip()
+                [each.strip() for each in text.split(",") if each.strip()] if part in _LISTS else text.strip()
             )
             self.choices["filters"] = filters | {name: filters.get(name, {}) | {part: value or None}}
 
         return keep
-
-    def _drop_filters(self) -> None:
-        kept = st.session_state[f"{self.key}:filters"]
-        self.choices["filters"] = {
-            name: limits for name, limits in self.choices.get("filters", {}).items() if name in kept
-        }

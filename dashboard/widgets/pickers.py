@@ -31,3 +31,16 @@ def pick_column(info: PanelInfo, label: str) -> str:
         key=f"column:{list(labels)}",
         persist_state="session",
     )
+
+
+def pick_parameters(label: str, titles: dict[str, str], first: list[str], key: str) -> list[str]:
+    return st.multiselect(
+        label,
+        titles,
+        first,
+        format_func=titles.__getitem__,
+        max_selections=12,
+        wrap=True,
+        key=key,
+        persist_state="session",
+    )

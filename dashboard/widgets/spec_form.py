@@ -6,10 +6,11 @@ from typing import Any, get_args
 
 import streamlit as st
 
-from dashboard import selection
+from dashboard import selection, stored
 from dashboard.widgets.text import escape
 from engine.data.design import default_covariates
 from engine.data.panel import Panel
+from engine.errors import suggest
 from engine.inference.devices import gpu_support_installed, no_gpu_message
 from engine.inference.settings import Device, Sampler
 from engine.models.base import BayesianModel, Model
@@ -42,7 +43,15 @@ def starting_spec(data: StoredData, earlier: dict[str, StoredRun]) -> tuple[Spec
     if origin == "file" and (file := st.file_uploader("Spec file", type="toml", max_upload_size=1)):
         start, origin = Spec.from_toml(file.getvalue()), file.file_id
     key = f"fit:{data.id}:{origin}"
-    model_class(start.model)  # a file may name one that does not exist
+    parts = model_class(start.model).parts_for(stored.panel(data))
+    for part in start.covariates if isinstance(start.covariates, dict) else []:
+        if part not in parts:
+            st.warning(
+                escape(
+                    f"The spec gives covariates for {part!r}, which cannot be fitted here. "
+                    f"{suggest(part, parts)}"
+                )
+            )
     model = right.selectbox(
         "Model",
         MODELS,

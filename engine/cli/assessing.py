@@ -155,7 +155,7 @@ def compare(
         )
         return
     say(f"Measured on {first.measured_on}. A star marks the best.")
-    for cause, verdict in comparison.verdicts(table, "c_index").items():
+    for cause, verdict in comparison.verdicts(table, "c_index", first.info.unit).items():
         text, best = league_table(table, cause, "c_index", first.info.unit)
         _say_frame(text + best.map(lambda is_best: "*" if is_best else " "))
         say(verdict)
@@ -216,6 +216,7 @@ def _by_forecast(metrics: "pd.DataFrame") -> dict[str, Any]:
                 figures |= {row["metric"]: row["value"]} | {
                     f"{row['metric']}_{part}": row[part] for part in ("se", "lower", "upper")
                 }
+                figures.setdefault("events", row["events"])
                 if row["not_estimable"]:
                     figures.setdefault("not_estimable", row["not_estimable"])
         found[f"{cause}_{horizon}"] = figures

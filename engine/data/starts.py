@@ -51,7 +51,10 @@ def starts(panel: Panel, among: Mask, as_of: float | None = None) -> Starts:
         age, current = start, np.diff(owner, prepend=-1) != 0
     else:
         age = as_of - loans["origination"].to_numpy()[owner]
-        current = (start <= age) & (age < panel.rows["stop"].to_numpy())
+        # The last row begun by then, which is carried across a gap.
+        begun = start <= age
+        superseded = np.append(begun[1:] & (owner[1:] == owner[:-1]), False)
+        current = begun & ~superseded & (age < loans["exit"].to_numpy()[owner])
     row = np.flatnonzero(current & among[owner])
     chosen = loans.iloc[owner[row]]
     return Starts(

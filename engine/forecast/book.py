@@ -8,10 +8,19 @@ import pandas as pd
 from engine.arrays import Floats, Integers, band
 from engine.data.panel import CAUSES, OUTCOME_NOUNS, Cause, Panel
 from engine.errors import RunoffError
-from engine.forecast.periods import FATES, block_size, cautions, ending_model, forecaster, last_ages
+from engine.forecast.periods import (
+    FATES,
+    LONGEST_HORIZON,
+    block_size,
+    cautions,
+    ending_model,
+    forecaster,
+    last_ages,
+)
 from engine.models.run import Run
 from engine.progress import Progress, silent
 from engine.threads import in_parallel
+from engine.words import count
 
 _MEAN_DRAWS = 200  # a mean needs fewer than an interval does
 
@@ -41,8 +50,17 @@ def predict(
     loans = panel.loans.loc[chosen]
     values = (panel.earliest if from_origination else panel.latest)(run.info.covariates).loc[chosen]
     age = np.zeros(len(loans)) if from_origination else loans["exit"].to_numpy()
-    maturity, last = last_ages(age, loans["term"].to_numpy(), horizon)
-    warnings = ([] if run.converged else [run.info.convergence.verdict()]) + cautions(run, values, age, last)
+    ids, term = loans["loan_id"].to_numpy(), loans["term"].to_numpy()
+    warnings = [] if run.converged else [run.info.convergence.verdict()]
+    known = np.ones(len(ids), dtype=bool)
+    if horizon is None and (ending := term - age <= LONGEST_HORIZON).any() and not ending.all():
+        known, values, age, term = ending, values[ending], age[ending], term[ending]
+        warnings.append(
+            f"A lifetime forecast needs a term, so it is blank for {count((~known).sum(), 'loan')}, "
+            f"such as {ids[~known][0]!r}."
+        )
+    maturity, last = last_ages(age, term, horizon)
+    warnings += cautions(run, values, age, term, last)
     walk, size = forecaster(run), block_size(run)
 
     def forecast(block: Integers) -> Floats:
@@ -51,17 +69,21 @@ def predict(
         return np.column_stack([figure for fate in FATES for figure in band(chances[fate])])
 
     columns = [fate + end for fate in FATES for end in ("", "_lower", "_upper")]
-    figures = np.empty((len(loans), len(columns)))
+    figures = np.full((len(loans), len(columns)), np.nan)
+    places = np.flatnonzero(known)
     for block, result in _in_blocks(forecast, age, last, size, progress):
-        figures[block] = result
+        figures[places[block]] = result
 
     table = pd.DataFrame(figures, columns=columns)
     table = table[sorted(columns, key=lambda name: not name.startswith("default"))].copy()
-    table.insert(0, "loan_id", loans["loan_id"].to_numpy())
+    table.insert(0, "loan_id", ids)
     for cause in CAUSES:
         if cause not in model.causes:
             table[[cause, f"{cause}_lower", f"{cause}_upper"]] = np.nan
-            warnings.append(f"The run did not fit {OUTCOME_NOUNS[cause]}, so its columns are blank.")
+            warnings.append(
+                f"The run did not fit {OUTCOME_NOUNS[cause]}, so its columns are blank, "
+                "and the others are of a book in which it never happens."
+            )
     if table.empty:
         warnings.append("This data set has no open loan to forecast.")
     table.attrs["warnings"] = warnings

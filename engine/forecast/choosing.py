@@ -1,6 +1,7 @@
 """Choosing a loan to forecast, and how far."""
 
 import math
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -26,7 +27,7 @@ def pick_loan(panel: Panel, loan_id: str, from_origination: bool = False) -> Loa
         name: None if pd.isna(value) else value for name, value in known.loc[facts.name].to_dict().items()
     }
     term = None if math.isnan(facts["term"]) else float(facts["term"])
-    return Loan(values, 0 if from_origination else float(facts["exit"]), term)
+    return Loan(values, 0 if from_origination else float(facts["exit"]), term, term_column(panel))
 
 
 def describe_loan(panel: Panel, loan_id: str) -> tuple[bool, str]:
@@ -51,18 +52,26 @@ def typical_loan(run: Run) -> Loan:
     return Loan({covariate.column.name: covariate.typical for covariate in run.model.covariates()})
 
 
+def term_column(panel: Panel) -> str | None:
+    """The user's column, if one was kept, from which the loans' terms were read."""
+    name = tomllib.loads(panel.info.mapping).get("term")
+    return next(
+        (each.name for each in panel.info.columns if each.name == name and each.kind == "number"), None
+    )
+
+
 def usual_term(panel: Panel) -> int | None:
     terms = panel.loans["term"]
     terms = terms[terms.between(1, LONGEST_HORIZON)]
     return round(terms.mode()[0]) if len(terms) else None
 
 
-def horizons_for(loan: Loan, periods_per_year: int) -> dict[str, int | None]:
+def horizons_for(loans: list[Loan], periods_per_year: int) -> dict[str, int | None]:
     """Horizons worth offering, by name. None is until maturity, which needs a term."""
     horizons: dict[str, int | None] = {
         count(years, "year"): years * periods_per_year for years in (1, 3, 5, 10)
     }
-    return horizons if loan.term is None else horizons | {"Lifetime": None}
+    return horizons if any(loan.term is None for loan in loans) else horizons | {"Lifetime": None}
 
 
 def _find(panel: Panel, loan_id: str) -> pd.Series:

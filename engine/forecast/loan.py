@@ -23,11 +23,15 @@ class Loan:
     values: Mapping[str, Any]
     age: float = 0
     term: float | None = None
+    term_column: str | None = None
+    """The covariate, if any, that is the term itself: changing it also moves the maturity."""
 
     def changed(self, changes: Mapping[str, Any]) -> "Loan":
         if stray := next((name for name in changes if name not in self.values), None):
             raise RunoffError(f"The loan has no {stray!r} to change. {suggest(stray, self.values)}")
-        return Loan({**self.values, **changes}, self.age, self.term)
+        return replace(
+            self, values={**self.values, **changes}, term=changes.get(self.term_column or "", self.term)
+        )
 
 
 @dataclass(frozen=True)
@@ -75,9 +79,12 @@ def predict_loan(run: Run, loan: Loan, horizon: int | None = None) -> LoanForeca
     if loan.term is not None and not loan.term > 0:
         raise RunoffError(f"The loan's term is {loan.term}, and must be above 0.")
     values, age = pd.DataFrame([dict(loan.values)], index=[0]), np.array([float(loan.age)])
-    maturity, last = last_ages(age, np.array([loan.term], dtype=float), horizon)
+    term = np.array([loan.term], dtype=float)
+    maturity, last = last_ages(age, term, horizon)
     forecast = _gather(list(forecaster(run)(values, age, maturity, last)))
-    warnings = ([] if run.converged else [run.info.convergence.verdict()]) + cautions(run, values, age, last)
+    warnings = ([] if run.converged else [run.info.convergence.verdict()]) + cautions(
+        run, values, age, term, last
+    )
     return replace(forecast, warnings=warnings)
 
 

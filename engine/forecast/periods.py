@@ -145,10 +145,15 @@ def _ages(age: Floats, last: Floats) -> Floats:
     return np.minimum(age[:, None] + np.arange(np.ceil((last - age).max() - 1e-9) + 1), last[:, None])
 
 
-def cautions(run: Run, loans: pd.DataFrame, age: Floats, last: Floats) -> list[str]:
+def cautions(run: Run, loans: pd.DataFrame, age: Floats, term: Floats, last: Floats) -> list[str]:
     """Where this forecast goes beyond what the run can vouch for."""
     model, unit = ending_model(run), run.info.data.unit
-    found = [caution for each in model.covariates() for caution in each.cautions(loans[each.column.name])]
+    found = covariate_cautions(run, loans)
+    if overdue := int((age >= term).sum()):
+        which = (
+            "The loan is" if len(age) == 1 else f"{count(overdue, 'loan')} {'is' if overdue == 1 else 'are'}"
+        )
+        found.append(f"{which} at or past the end of the term, and so forecast for one more {unit} only.")
     found += behaviour_cautions(run) * bool((last - age > 1).any())
     if (last > np.ceil(model.oldest_age)).any():
         found.append(
@@ -160,6 +165,10 @@ def cautions(run: Run, loans: pd.DataFrame, age: Floats, last: Floats) -> list[s
             )
         )
     return found
+
+
+def covariate_cautions(run: Run, loans: pd.DataFrame) -> list[str]:
+    return [caution for each in run.model.covariates() for caution in each.cautions(loans[each.column.name])]
 
 
 def behaviour_cautions(run: Run) -> list[str]:

@@ -22,5 +22,5 @@ class Sampler(Settings):
     thin: Annotated[int, Field(ge=1, le=1000)] = 1
     target_accept: Annotated[float, Field(gt=0, lt=1)] | None = None
     """For NUTS; left out, 0.85, raised if there are divergences."""
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    seed: Annotated[int, Field(ge=0, lt=2**53)] = 0
     device: Device = "auto"

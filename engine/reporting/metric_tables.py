@@ -47,7 +47,12 @@ def metrics_table(metrics: pd.DataFrame, cause: str, unit: str) -> pd.DataFrame:
         for label in table.index
         if label.removesuffix(", all horizons") == metric.label
     ]
-    return table.loc[order].rename_axis(OUTCOME_LABELS[cause])
+    events = {
+        horizon_label(horizon, unit): f"{number:,}"
+        for horizon, number in mine.groupby("horizon")["events"].first().items()
+    }
+    table.loc["Events"] = pd.Series(events)
+    return table.loc[["Events", *order]].rename_axis(OUTCOME_LABELS[cause])
 
 
 def league_table(
@@ -92,10 +97,12 @@ def calibration_table(validation: Validation, cause: str, horizon: int) -> tuple
         rows, orient="index", columns=["Loans", "Events", "Forecast", "Observed"]
     ).rename_axis(OUTCOME_LABELS[cause])
     test = tests.iloc[0]
+    if not test["groups"]:
+        return table, "Too few loans, or too few events to expect, for a grouped test."
     return (
         table,
         f"Grouped test: chi-squared {test['chi_squared']:.1f} on {count(test['groups'], 'group')}, "
-        f"p {p_value(test['p_value'])}. Groups that expect fewer than 5 events are joined for it.",
+        f"p {p_value(test['p_value'])}. Small groups are joined for it.",
     )
 
 

@@ -9,9 +9,9 @@ from scipy import special
 
 from engine.arrays import Floats, Z
 from engine.errors import RunoffError
-from engine.validation.scoring import METRICS, key
+from engine.validation.scoring import FEW_EVENTS, METRICS, key
 from engine.validation.validating import Validation
-from engine.words import listing
+from engine.words import count, listing
 
 _ROW = ["cause", "horizon", "metric"]
 
@@ -48,6 +48,7 @@ def compare(validations: Mapping[str, Validation]) -> pd.DataFrame:
 
     Beside `value`, `lower` and `upper` stand `best`, and the `difference` from the first run with its own
     `_lower` and `_upper`. That interval is paired, loan by loan, and takes the forecasts as given.
+    It is blank under ten events, and no run is best where it has no rival.
     """
     if not validations:
         raise RunoffError("There is nothing to compare.")
@@ -62,6 +63,7 @@ def compare(validations: Mapping[str, Validation]) -> pd.DataFrame:
         ].set_index(_ROW)
         reach = Z * np.sqrt(((each.tables["influence"].astype(float) - theirs) ** 2).sum(min_count=1))
         reach = reach.reindex([key(*row) for row in table.index]).to_numpy()
+        reach = np.where(table["events"] < FEW_EVENTS, np.nan, reach)
         difference = table["value"] - reference.reindex(table.index)
         tables.append(
             table.assign(
@@ -73,7 +75,8 @@ def compare(validations: Mapping[str, Validation]) -> pd.DataFrame:
         )
     table = pd.concat(tables, ignore_index=True)
     merit = table["value"] * table["metric"].map(lambda metric: METRICS[metric].better)
-    table["best"] = merit >= merit.groupby([table[column] for column in _ROW]).transform("max") - 1e-12
+    rivals = merit.groupby([table[column] for column in _ROW])
+    table["best"] = (merit >= rivals.transform("max") - 1e-12) & (rivals.transform("count") > 1)
     return table[
         [
             "run",
@@ -132,11 +135,16 @@ def gather_warnings(validations: Mapping[str, Validation]) -> list[str]:
     ]
 
 
-def verdicts(table: pd.DataFrame, metric: str) -> dict[str, str]:
-    """For each cause at the longest horizon: who is best, and who clearly differs from the first run."""
+def verdicts(table: pd.DataFrame, metric: str, unit: str) -> dict[str, str]:
+    """For each cause at the longest shared horizon: who is best, and who clearly differs from the first
+    run."""
     first, sentences = table["run"].iloc[0], {}
-    for cause, rows in table[table["metric"] == metric].dropna(subset="value").groupby("cause", sort=False):
-        rows = rows[rows["horizon"] == rows["horizon"].max()]
+    for cause, rows in table[table["metric"] == metric].groupby("cause", sort=False):
+        if not rows["best"].any():
+            sentences[cause] = f"At no horizon is the {METRICS[metric].label} estimable for two of them."
+            continue
+        horizon = rows.loc[rows["best"], "horizon"].max()
+        rows = rows[rows["horizon"] == horizon].dropna(subset="value")
         rivals, sign = rows[rows["run"] != first].dropna(subset="difference"), METRICS[metric].better
         clear = rivals["difference_lower"] * rivals["difference_upper"] > 0
         groups = {
@@ -146,7 +154,8 @@ def verdicts(table: pd.DataFrame, metric: str) -> dict[str, str]:
         }
         parts = [f"{label}: {listing(group['run'])}." for label, group in groups.items() if len(group)]
         best = (
-            f"Best {METRICS[metric].label} at the longest horizon: {listing(rows.loc[rows['best'], 'run'])}."
+            f"Best {METRICS[metric].label} at {count(horizon, unit)}: "
+            f"{listing(rows.loc[rows['best'], 'run'])}."
         )
         sentences[cause] = " ".join([best, *parts])
     return sentences

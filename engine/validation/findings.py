@@ -6,6 +6,7 @@ import pandas as pd
 from pydantic import BaseModel
 
 from engine.data.panel import OUTCOME_NOUNS
+from engine.validation.scoring import FEW_EVENTS
 from engine.validation.stability import CHANGED
 from engine.words import count, listing, percent
 
@@ -42,6 +43,17 @@ def findings(
         found.append(_predictive(tables["predictive"], tables["replicated"]))
     if len(tables.get("proportionality", [])):
         found.append(_proportionality(tables["proportionality"]))
+    events = tables["metrics"].groupby("cause")["events"].max()
+    if scarce := [
+        count(events[cause], OUTCOME_NOUNS[cause]) for cause in causes if events[cause] < FEW_EVENTS
+    ]:
+        doubt = f"Nothing speaks against it, but the test loans have only {listing(scarce)}."
+        return [
+            each.model_copy(update={"passed": None, "sentence": doubt})
+            if each.passed and each.check != "Stability"
+            else each
+            for each in found
+        ]
     return found
 
 
@@ -55,9 +67,10 @@ def _against(
     """Whether it clearly beats the mark for every cause and horizon, and each cause's weakest row."""
     rows = metrics[metrics["metric"] == metric]
     weakest = [group.loc[group["lower"].idxmin()] for _, group in rows.groupby("cause", sort=False)]
-    if (rows["upper"] <= mark + 1e-9).any():
+    enough = rows["events"] >= FEW_EVENTS
+    if (enough & (rows["upper"] <= mark + 1e-9)).any():
         return False, weakest
-    return True if len(weakest) == len(causes) and (rows["lower"] > mark).all() else None, weakest
+    return True if len(weakest) == len(causes) and (enough & (rows["lower"] > mark)).all() else None, weakest
 
 
 def _ranking(metrics: pd.DataFrame, causes: Sequence[str], unit: str) -> Finding:
@@ -91,7 +104,11 @@ def _calibration(
 ) -> Finding:
     tests = tables["calibration_tests"].dropna(subset="p_value")
     if tests.empty:
-        return Finding(check="Calibration", passed=None, sentence="No horizon can be followed up.")
+        return Finding(
+            check="Calibration",
+            passed=None,
+            sentence="Too few loans can be followed to any horizon for a test.",
+        )
     if (failed := failing(tests)).empty:
         return Finding(
             check="Calibration",
@@ -117,6 +134,10 @@ def _calibration(
 
 def _stability(table: pd.DataFrame) -> Finding:
     changed = table[table["psi"] - table["by_chance"] > CHANGED].sort_values("psi", ascending=False)
+    if changed.empty and table["by_chance"].max() > CHANGED:
+        return Finding(
+            check="Stability", passed=None, sentence="The loans are too few to tell a shift from chance."
+        )
     if changed.empty:
         return Finding(
             check="Stability",

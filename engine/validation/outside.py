@@ -12,7 +12,7 @@ from engine.data.starts import starts
 from engine.errors import RunoffError
 from engine.validation.findings import findings
 from engine.validation.follow_up import FollowUp
-from engine.validation.scoring import score_forecasts
+from engine.validation.scoring import OVERALL, Forecasts, score_forecasts
 from engine.validation.validating import Validation, judge
 from engine.words import count
 
@@ -36,7 +36,7 @@ def score(source: str | Path | pd.DataFrame) -> pd.DataFrame:
     )
     forecasts = _forecasts(table, panel.loans["loan_id"].iloc[tested.loan])
     metrics = score_forecasts(FollowUp(tested.time, tested.outcome, tested.weight), forecasts).table
-    metrics.attrs["warnings"] = [each.describe() for each in panel.info.exclusions]
+    metrics.attrs["warnings"] = [each.describe() for each in panel.info.exclusions] + _impossible(forecasts)
     return metrics
 
 
@@ -68,10 +68,19 @@ def score_beside(source: str | Path | pd.DataFrame, ours: Validation, title: str
         [cause for cause in ours.info.causes if any(cause == of for of, _ in forecasts)],
         judge(loans, forecasts),
     )
+    # Harrell's C ranks by the mean over the horizons, so it compares only where all of them are given.
+    partial = [
+        cause for cause in causes if any((cause, horizon) not in forecasts for horizon in ours.info.horizons)
+    ]
+    metrics = tables["metrics"]
+    tables["metrics"] = metrics[~(metrics["cause"].isin(partial) & (metrics["horizon"] == OVERALL))]
     changes = {
         "title": title,
         "causes": causes,
-        "warnings": ["Runoff cannot tell whether these forecasts were made without sight of the outcomes."],
+        "warnings": [
+            "Runoff cannot tell whether these forecasts were made without sight of the outcomes.",
+            *_impossible(forecasts),
+        ],
         "findings": findings(tables, causes, ours.info.unit, []),
     }
     return Validation(
@@ -105,3 +114,23 @@ def _forecasts(table: pd.DataFrame, ids: pd.Series) -> dict[tuple[str, int], Flo
             "as in 'default_24' or 'prepay_12'."
         )
     return forecasts
+
+
+def _impossible(forecasts: Forecasts, slack: float = 0.002) -> list[str]:
+    """Signs that these are not cumulative incidences. `slack` allows for rounding."""
+    falling, excess = 0, 0
+    for (cause, horizon), values in forecasts.items():
+        for (other_cause, other_horizon), others in forecasts.items():
+            if cause == other_cause and horizon < other_horizon:
+                falling = max(falling, int((values > others + slack).sum()))
+            elif cause != other_cause:
+                excess = max(excess, int((values + others > 1 + slack).sum()))
+    faults = {
+        "a chance falls as the horizon grows": falling,
+        "the two causes' chances sum to more than one": excess,
+    }
+    return [
+        f"For {count(loans, 'loan')} or more, {fault}, which a cumulative incidence cannot do."
+        for fault, loans in faults.items()
+        if loans
+    ]

@@ -58,7 +58,7 @@ def follow(run: Run, panel: Panel, tested: Starts, draws: int) -> Iterator[Paths
         of_row, nth = _expand(past_rows[loans] - tested.row[loans])
         row = tested.row[loans][of_row] + nth
         begins, ends = np.maximum(row_start[row], tested.age[loans][of_row]), row_stop[row]
-        piece, nth = _expand((np.ceil(ends) - np.floor(begins)).astype(int))
+        piece, nth = _expand((np.ceil(ends) - np.floor(begins)).astype(int) * (ends > begins))
         whole = np.floor(begins)[piece] + nth
         start, stop = np.maximum(whole, begins[piece]), np.minimum(whole + 1, ends[piece])
         within = of_row[piece]

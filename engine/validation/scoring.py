@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from engine.arrays import Floats, Z
+from engine.arrays import Floats, Z, wilson_interval
 from engine.threads import in_parallel
 from engine.validation import metrics
-from engine.validation.follow_up import Estimate, FollowUp
+from engine.validation.follow_up import Estimate, FollowUp, Known
 
 Forecasts = Mapping[tuple[str, int], Floats]
 """By cause and horizon, each loan's chance of having ended in that cause by then."""
 
+FEW_EVENTS = 10
+"""Under this many, a standard error from the events themselves cannot be trusted."""
 OVERALL = 0
 """The horizon of a metric that has none."""
 
@@ -77,17 +79,24 @@ def score_forecasts(
     targets = [*forecasts, *dict.fromkeys((cause, OVERALL) for cause, _ in forecasts)]
     rows, influence = [], {}
     for (cause, horizon), found in zip(targets, in_parallel(at_horizon, targets), strict=True):
+        events = int((follow_up.ended_in(cause) & (follow_up.time <= (horizon or np.inf))).sum())
         for metric, result in found:
-            row = {"cause": cause, "horizon": horizon, "metric": metric}
+            row = {"cause": cause, "horizon": horizon, "metric": metric, "events": events}
             if isinstance(result, str):
                 rows.append(row | {"not_estimable": result})
                 continue
             lower, upper = _interval(metric, result)
+            if events < FEW_EVENTS:
+                lower, upper = _cautious_interval(metric, result.value, events, follow_up.at(horizon)) or (
+                    lower,
+                    upper,
+                )
             rows.append(row | {"value": result.value, "se": result.se, "lower": lower, "upper": upper})
             if METRICS[metric].better:
                 influence[key(cause, horizon, metric)] = result.influence.astype(np.float32)
     table = pd.DataFrame(
-        rows, columns=["cause", "horizon", "metric", "value", "se", "lower", "upper", "not_estimable"]
+        rows,
+        columns=["cause", "horizon", "metric", "events", "value", "se", "lower", "upper", "not_estimable"],
     )
     return Scores(table.astype({"not_estimable": object}), pd.DataFrame(influence))
 
@@ -153,3 +162,15 @@ def _interval(metric: str, estimate: Estimate) -> tuple[float, float]:
         return value - reach, min(value + reach, 1.0)
     lower, upper = special.expit(special.logit(value) + np.array([-reach, reach]) / (value * (1 - value)))
     return float(lower), float(upper)
+
+
+def _cautious_interval(metric: str, value: float, events: int, known: Known) -> tuple[float, float] | None:
+    """For few events, Wilson's. A share of pairs varies no more than a share of that many events does."""
+    if metric == "observed":
+        share, size = value, known.weight.sum() ** 2 / (known.weight @ known.weight)
+    elif metric in ("auc", "gini", "c_index", "ipcw_c", "harrell_c"):
+        share, size = (value + 1) / 2 if metric == "gini" else value, events
+    else:
+        return None
+    lower, upper = (float(end) for end in wilson_interval(np.array(share), np.array(size)))
+    return (2 * lower - 1, 2 * upper - 1) if metric == "gini" else (min(lower, value), max(upper, value))

@@ -53,6 +53,8 @@ def arrange(run: Run, panel: Panel, spec: ValidationSpec, other: Panel | None) -
     test_panel, fitted_on, everyone = other or panel, panel, np.ones(len(loans), dtype=bool)
     as_of = None if spec.as_of is None else parse_period(test_panel.info, spec.as_of)
     in_sample = spec.split == "training" or (spec.split == "holdout" and bool(training.all()))
+    if as_of is not None:
+        _check_within(test_panel, as_of, of_originations=False)
     masks: dict[str, tuple[Mask, Mask]]
     if other is not None:
         if other.info.unit != panel.info.unit:
@@ -78,6 +80,7 @@ def arrange(run: Run, panel: Panel, spec: ValidationSpec, other: Panel | None) -
     else:
         cutoff = parse_period(panel.info, str(spec.cutoff))
         name = period_name(panel.info, cutoff)
+        _check_within(panel, cutoff, of_originations=spec.split == "vintage")
         if spec.split == "date":
             fitted_on, as_of = cut_at(panel, cutoff), cutoff
             masks, which = (
@@ -100,9 +103,15 @@ def arrange(run: Run, panel: Panel, spec: ValidationSpec, other: Panel | None) -
         else f"all open at the end of {period_name(test_panel.info, as_of)} and forecast from then"
     )
     if not trials:
-        raise RunoffError(f"There is no loan to measure on: none {which}, {since}.")
+        raise RunoffError("This split leaves no loan to measure on.")
     if not all(trial.training.any() for trial in trials):
         raise RunoffError("This split leaves no loan to fit on.")
+    if spec.refits and len(trials) == 1:
+        which += f" ({count(trials[0].training.sum(), 'loan')})"
+    if (as_of is not None or spec.split == "vintage") and (
+        undated := int(test_panel.loans["origination"].isna().sum())
+    ):
+        warnings.append(f"Left out for want of a date of origination: {count(undated, 'loan')}.")
     if spec.as_of is not None and other is None:
         warnings.append(
             "The forecasts read nothing dated after the as-of date, but the fit did. "
@@ -154,3 +163,13 @@ def calendar_span(panel: Panel, of_originations: bool) -> tuple[int, int]:
         else (origination + panel.loans["entry"], origination + panel.loans["exit"])
     )
     return (int(ends[0].min()), int(ends[1].max())) if origination.notna().any() else (0, 0)
+
+
+def _check_within(panel: Panel, period: int, *, of_originations: bool) -> None:
+    first, last = calendar_span(panel, of_originations)
+    if not first <= period < last:
+        given, first_name, last_name = (period_name(panel.info, each) for each in (period, first, last))
+        what = "originations" if of_originations else "data"
+        raise RunoffError(
+            f"There is nothing on one side of {given}: the {what} run from {first_name} to {last_name}."
+        )

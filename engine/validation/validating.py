@@ -12,7 +12,7 @@ from engine.arrays import Floats
 from engine.data.panel import OUTCOME_NOUNS, Cause, Panel
 from engine.data.starts import Starts, starts
 from engine.forecast.book import incidence_curves
-from engine.forecast.periods import behaviour_cautions, ending_model
+from engine.forecast.periods import behaviour_cautions, covariate_cautions, ending_model
 from engine.models.base import BayesianModel, HazardModel
 from engine.models.fitting import fit_on
 from engine.models.run import Run
@@ -23,7 +23,7 @@ from engine.validation.findings import Finding, findings
 from engine.validation.follow_up import Estimate, FollowUp
 from engine.validation.paths import follow
 from engine.validation.proportionality import ProportionalityCheck
-from engine.validation.scoring import Forecasts, brier_curves, score_forecasts
+from engine.validation.scoring import FEW_EVENTS, Forecasts, brier_curves, score_forecasts
 from engine.validation.spec import ValidationSpec
 from engine.validation.splits import Arrangement, Trial, arrange
 from engine.validation.stability import stability_index
@@ -118,6 +118,10 @@ def validate(
         if not fitted.converged:
             warnings.append(f"{lead}{fitted.info.convergence.verdict()}")
         values = trial.tested.values(split.panel, fitted.info.covariates)
+        if position == 0:  # those of the other folds would differ only in their figures
+            warnings += fitted.model.warnings
+            if spec.split in ("date", "vintage", "data"):
+                warnings += covariate_cautions(fitted, values)
         curves.append(
             incidence_curves(
                 fitted, values, trial.tested.age, trial.tested.term, periods, portion(part, 0, 0.7, lead)
@@ -150,6 +154,15 @@ def validate(
     )
     tables["brier"], integrated = brier_curves(follow_up, joined, horizons)
     tables |= judge(loans, forecasts, integrated)
+    observed = tables["metrics"].query("metric == 'observed'").dropna(subset="value")
+    if few := observed[observed["events"] < FEW_EVENTS].to_dict("records"):
+        scarce = listing(
+            f"{OUTCOME_NOUNS[row['cause']]} at {count(row['horizon'], panel.info.unit)}" for row in few
+        )
+        warnings.append(
+            f"Fewer than {FEW_EVENTS} events stand behind the figures for {scarce}, "
+            "so they are rough and give no verdict."
+        )
     if not split.in_sample:
         tables["stability"] = _stability(
             runs[0], split.panel, split.trials[0], min(horizons[0], periods), curves[0]

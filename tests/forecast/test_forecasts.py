@@ -136,6 +136,7 @@ def test_a_picked_loan_has_its_last_or_its_first_values(book_panel):
 def test_a_loan_open_past_its_term_gets_one_more_period(book_run, loan):
     forecast = engine.predict_loan(book_run, Loan(loan.values, 62, 60), 12)
     assert set(forecast.curves["age"]) == {63}
+    assert "for one more month only" in forecast.warnings[0]
     assert forecast.chances().loc[["prepay", "open"], "mean"].tolist() == [0, 0]
 
 
@@ -175,3 +176,18 @@ def test_behaviour_and_a_failure_to_converge_follow_the_numbers(book_panel):
 def test_a_bad_request_names_its_fault(book_run, loan, make, horizon, message):
     with pytest.raises(RunoffError, match=message):
         engine.predict_loan(book_run, make(loan), horizon)
+
+
+def test_changing_the_term_moves_the_maturity(book_run, book_panel):
+    loan = engine.pick_loan(book_panel, "SIM0000001", from_origination=True)
+    assert engine.predict_loan(book_run, loan.changed({"term": 120})).curves["age"].max() == 120
+
+
+def test_a_loan_with_no_term_is_left_blank_in_a_lifetime_forecast(book_run):
+    book = engine.simulate_book(60, seed=5)
+    odd = book.loc[book["month"] == "2013-12"].query("event == 'none'")["loan_id"].iloc[0]
+    table = engine.predict(
+        book_run, engine.read_panel(book.assign(term=book["term"].mask(book["loan_id"] == odd))), None
+    )
+    assert table.loc[table["default"].isna(), "loan_id"].tolist() == [odd]
+    assert odd in table.attrs["warnings"][0]

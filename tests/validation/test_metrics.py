@@ -212,3 +212,38 @@ def test_the_correlated_t_test_gives_the_papers_probabilities(first, second, sig
 def test_bad_forecasts_are_refused(change, message):
     with pytest.raises(engine.RunoffError, match=message):
         engine.score(change(pd.read_csv(REFERENCE / "scored_loans.csv")))
+
+
+def test_the_grouped_test_keeps_its_size_with_weights_and_a_thin_horizon():
+    p_values = []
+    for seed in range(120):
+        seen, truth = cohort(2500, seed)
+        lost = (seen.time >= 8) & (np.arange(2500) % 5 > 0)  # few loans are followed past 7
+        seen = FollowUp(np.where(lost, 7, seen.time), np.where(lost, "censored", seen.outcome), seen.weight)
+        kept = (seen.outcome == "default") | (np.random.default_rng(seed).random(2500) < 0.3)
+        sample = FollowUp(seen.time, seen.outcome, np.where(seen.outcome == "default", 1, 1 / 0.3)).among(
+            kept
+        )
+        p_values.append(calibrate(sample, {("default", 10): truth[kept]})[1]["p_value"][0])
+    assert np.isfinite(p_values).all()
+    assert np.mean(np.array(p_values) < 0.01) < 0.03
+
+
+def test_one_event_gives_wide_intervals_and_none_gives_no_false_certainty():
+    seen = FollowUp(np.array([5.0] + [20] * 99), np.array(["default"] + ["censored"] * 99), np.ones(100))
+    forecast = np.linspace(0.2, 0.1, 100)
+    table = score_forecasts(seen, {("default", 10): forecast, ("prepay", 10): forecast}).table.set_index(
+        ["cause", "metric"]
+    )
+    assert table.loc[("default", "auc"), ["events", "value", "lower"]].tolist() == pytest.approx(
+        [1, 1, 0.207], abs=1e-3
+    )
+    assert table.loc[("prepay", "observed"), "upper"] == pytest.approx(0.037, abs=1e-3)
+
+
+def test_impossible_forecasts_are_warned_of():
+    table = pd.read_csv(REFERENCE / "scored_loans.csv")
+    assert engine.score(table.iloc[:, :5]).attrs["warnings"] == []
+    warnings = " ".join(engine.score(table.assign(default_24=0.9)).attrs["warnings"])
+    assert "falls as the horizon grows" in warnings
+    assert "sum to more than one" in warnings

@@ -264,8 +264,8 @@ def test_our_own_forecasts_from_outside_score_the_same(validation):
         ({"split": "date"}, "needs a cutoff"),
         ({"folds": 3}, "folds goes with the split 'folds'"),
         ({"as_of": "June"}, "Write it like 2008-06"),
-        ({"as_of": "1990-01"}, "no loan to measure on"),
-        ({"split": "vintage", "cutoff": "1990-01"}, "no loan to fit on"),
+        ({"as_of": "1990-01"}, "the data run from 2004-01 to 2013-12"),
+        ({"split": "vintage", "cutoff": "1990-01"}, "the originations run from 2004-01 to 2011-12"),
         ({"split": "fold_column"}, "no fold column"),
         ({"split": "data"}, "give both or neither"),
     ],
@@ -331,3 +331,32 @@ def test_leaving_a_loan_out_matches_refitting_without_it():
     assert table["difference"][1] < 0
     assert "Pareto k is above 0.7 for 250 loans" in warnings[0]
     assert "other is left out" in warnings[1]
+
+
+def test_a_handful_of_loans_passes_nothing_and_the_runs_warnings_are_passed_on():
+    validation = validated(fixed_book(16, 1), events=["prepay"])
+    assert True not in passed(validation).values()
+    assert any(
+        "in which default never happens" in warning or "no defaults" in warning
+        for warning in validation.warnings
+    )
+
+
+def test_a_loan_in_a_gap_at_the_as_of_date_is_measured_from_its_last_row(book_run, book_panel):
+    book = engine.simulate_book(300, seed=2)
+    gappy = engine.read_panel(book[(book["month"] != "2008-07") | (book["event"] != "none")])
+    loans = engine.validate(
+        book_run, book_panel, ValidationSpec(split="data", as_of="2008-06"), other=gappy
+    ).tables["loans"]
+    assert set(loans["loan_id"]) == set(
+        book.loc[(book["month"] == "2008-07") & ((book["age"] > 1) | (book["event"] != "none")), "loan_id"]
+    )
+    assert (loans["time"] - loans["periods"]).max() == 1
+
+
+def test_no_one_is_best_where_a_vendor_gave_no_forecast(validation):
+    theirs = validation.tables["loans"][["loan_id", "prepay_24"]]
+    table = engine.compare({"ours": validation, "theirs": score_beside(theirs, validation, "theirs")})
+    assert set(table.loc[table["best"], ["cause", "horizon"]].itertuples(index=False, name=None)) == {
+        ("prepay", 24)
+    }

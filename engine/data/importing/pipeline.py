@@ -60,6 +60,8 @@ def run(
                 else find_tables(source, scratch, remarks, progress=portion(progress, 0, 0.05))
             )
             info = _import(draft(tables, given), database, folder, remarks, progress)
+            if isinstance(source, pd.DataFrame):
+                info = info.model_copy(update={"files": []})
             (folder / INFO_FILE).write_text(info.model_dump_json(indent=2), encoding="utf-8")
     except BaseException:
         for name in (*(f"{table}.parquet" for table in TABLES), INFO_FILE):
