@@ -35,7 +35,9 @@ def score(source: str | Path | pd.DataFrame) -> pd.DataFrame:
         panel, [column.name for column in panel.info.columns if _FORECAST.fullmatch(column.name)]
     )
     forecasts = _forecasts(table, panel.loans["loan_id"].iloc[tested.loan])
-    metrics = score_forecasts(FollowUp(tested.time, tested.outcome, tested.weight), forecasts).table
+    metrics = score_forecasts(
+        FollowUp(tested.time, tested.outcome, tested.weight), forecasts, keep_influence=False
+    ).table
     metrics.attrs["warnings"] = [each.describe() for each in panel.info.exclusions] + _impossible(forecasts)
     return metrics
 

@@ -59,7 +59,11 @@ def key(cause: str, horizon: int, metric: str) -> str:
 
 
 def score_forecasts(
-    follow_up: FollowUp, forecasts: Forecasts, integrated: Mapping[tuple[str, int], Estimate] | None = None
+    follow_up: FollowUp,
+    forecasts: Forecasts,
+    integrated: Mapping[tuple[str, int], Estimate] | None = None,
+    *,
+    keep_influence: bool = True,
 ) -> Scores:
     """Harrell's C ranks loans by the mean of their forecasts over the horizons."""
 
@@ -92,7 +96,7 @@ def score_forecasts(
                     upper,
                 )
             rows.append(row | {"value": result.value, "se": result.se, "lower": lower, "upper": upper})
-            if METRICS[metric].better:
+            if keep_influence and METRICS[metric].better:
                 influence[key(cause, horizon, metric)] = result.influence.astype(np.float32)
     table = pd.DataFrame(
         rows,
