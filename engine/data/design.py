@@ -47,7 +47,9 @@ class RowEncoder:
     """Encodes any of a panel's rows, with each column read once."""
 
     def __init__(self, panel: Panel, covariates: Sequence[Covariate]) -> None:
-        self._loan = panel.rows["loan"].to_numpy()
+        self._loan, self._start, self._stop = (
+            panel.rows[name].to_numpy() for name in ("loan", "start", "stop")
+        )
         self._columns = [(covariate, panel.values(covariate.column.name)) for covariate in covariates]
         self.width = sum(len(covariate.terms()) for covariate in covariates)
 
@@ -64,14 +66,17 @@ class RowEncoder:
             matrix[first : first + len(chunk)] = np.hstack([np.empty((len(chunk), 0)), *blocks])
         return matrix
 
-    def changed(self) -> Mask:
-        """For each row after the first, whether a moving covariate differs from the row before."""
-        changed = np.zeros(max(len(self._loan) - 1, 0), dtype=bool)
+    def unchanged_runs(self, among: Mask) -> tuple[Integers, Integers]:
+        """The first and last row of each of these loans' runs with no gap and no change of covariates."""
+        changed = (np.diff(self._loan) != 0) | (self._start[1:] != self._stop[:-1])
         for covariate, values in self._columns:
             if covariate.column.moving:
                 numbers = values.fillna(np.inf) if covariate.kind == "number" else values.cat.codes
                 changed |= numbers.to_numpy()[1:] != numbers.to_numpy()[:-1]
-        return changed
+        chosen = among[self._loan]
+        return np.flatnonzero(np.append(True, changed) & chosen), np.flatnonzero(
+            np.append(changed, True) & chosen
+        )
 
 
 def default_covariates(panel: Panel) -> list[str]:

@@ -107,7 +107,7 @@ def arrange(run: Run, panel: Panel, spec: ValidationSpec, other: Panel | None) -
     if not all(trial.training.any() for trial in trials):
         raise RunoffError("This split leaves no loan to fit on.")
     if spec.refits and len(trials) == 1:
-        which += f" ({count(trials[0].training.sum(), 'loan')})"
+        which += f" (the fit had {count(trials[0].training.sum(), 'loan')})"
     if (as_of is not None or spec.split == "vintage") and (
         undated := int(test_panel.loans["origination"].isna().sum())
     ):

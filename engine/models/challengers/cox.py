@@ -1,12 +1,13 @@
 """Cause-specific Cox regression, by lifelines: late entry, gaps, moving covariates and Efron's ties."""
 
 import warnings
+from collections.abc import Mapping
 from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
-from engine.arrays import Floats, Integers, Mask
+from engine.arrays import Floats, Mask
 from engine.data.covariates import Covariate
 from engine.data.design import Design, RowEncoder, learn_designs
 from engine.data.panel import OUTCOME_NOUNS, Cause, Panel
@@ -26,6 +27,7 @@ MOST_CELLS = 16_000_000
 """Intervals times terms."""
 MOST_EVENT_AGES = 400
 """lifelines passes over every interval once for each."""
+_SHORT_STEPS = {"step_size": 0.05, "max_steps": 80}
 
 
 class Cox(HazardModel, frozen=True):
@@ -96,22 +98,14 @@ class Cox(HazardModel, frozen=True):
         widest = max(len(design.terms()) for design in self.designs.values())
         if not widest:
             return len(training)
-        first, _ = _unchanged_runs(panel, RowEncoder(panel, self.covariates()), training)
+        first, _ = RowEncoder(panel, self.covariates()).unchanged_runs(training)
         share = min(MOST_INTERVALS, MOST_CELLS / widest) / len(first)
         return min(MOST_LOANS, int(share * training.sum()))
 
 
-def _unchanged_runs(panel: Panel, encoder: RowEncoder, among: Mask) -> tuple[Integers, Integers]:
-    """The first and last row of each run with no gap and no change of covariates."""
-    loan, start, stop = (panel.rows[name].to_numpy() for name in ("loan", "start", "stop"))
-    joined = (np.diff(loan) == 0) & (start[1:] == stop[:-1]) & ~encoder.changed()
-    opens, closes = ~np.append(False, joined), ~np.append(joined, False)
-    return np.flatnonzero(opens & among[loan]), np.flatnonzero(closes & among[loan])
-
-
 def _intervals(panel: Panel, design: Design, cause: Cause, among: Mask, weight: Floats) -> Intervals:
     encoder = RowEncoder(panel, design.covariates)
-    first, last = _unchanged_runs(panel, encoder, among)
+    first, last = encoder.unchanged_runs(among)
     loan = panel.rows["loan"].to_numpy()[first]
     event = (np.diff(loan, append=-1) != 0) & (panel.loans["outcome"] == cause).to_numpy()[loan]
     x = encoder.encode(first)
@@ -132,8 +126,10 @@ def _regress(
     """The coefficients, their standard errors, and whether they needed a penalty."""
     if not len(spreads):
         return np.empty(0), np.empty(0), False
-    for penalty in (np.zeros(len(spreads)), coefficients.ridge(spreads)):
-        estimate = _maximise(intervals, penalty)
+    # One extreme value makes lifelines' full Newton step overshoot, so short steps come before a penalty.
+    none, ridge = np.zeros(len(spreads)), coefficients.ridge(spreads)
+    for penalty, options in ((none, {"max_steps": 20}), (none, _SHORT_STEPS), (ridge, _SHORT_STEPS)):
+        estimate = _maximise(intervals, penalty, options)
         if estimate is not None and estimate.is_finite(spreads):
             errors = (
                 estimate.robust_errors(RiskSets(intervals, estimate.theta).scores(), penalty)
@@ -144,7 +140,7 @@ def _regress(
     raise coefficients.no_fit("Cox", cause)
 
 
-def _maximise(intervals: Intervals, penalty: Floats) -> Estimate | None:
+def _maximise(intervals: Intervals, penalty: Floats, options: Mapping[str, float]) -> Estimate | None:
     """None if lifelines does not converge."""
     # A sample may miss a rare level altogether. Only a penalty says anything of such a term.
     varies = np.ptp(intervals.x, axis=0) > 0
@@ -164,7 +160,7 @@ def _maximise(intervals: Intervals, penalty: Floats) -> Estimate | None:
 
         try:
             fitter = CoxTimeVaryingFitter(penalizer=penalizer).fit(
-                frame, "event", weights_col="weight", fit_options={"max_steps": 50 if penalty.any() else 20}
+                frame, "event", weights_col="weight", fit_options=dict(options)
             )
         except ValueError:  # its ConvergenceError and NumPy's LinAlgError are both of this kind
             return None

@@ -47,12 +47,9 @@ def build_exposure(panel: Panel, design: Design, training: Mask, *, mid_period: 
     """With `mid_period`, a default or prepayment happens half a period before its row's end."""
     encoder = RowEncoder(panel, design.covariates)
     loan, start, stop = (panel.rows[name].to_numpy() for name in ("loan", "start", "stop"))
-    new_loan = loan[1:] != loan[:-1]
-    breaks = new_loan | (start[1:] != stop[:-1]) | encoder.changed()
-    first = np.flatnonzero(np.append(True, breaks) & training[loan])
-    last = np.flatnonzero(np.append(breaks, True) & training[loan])
-    final = np.append(new_loan, True)[last]
+    first, last = encoder.unchanged_runs(training)
     loan, start, stop = loan[first], start[first], stop[last]
+    final = np.diff(loan, append=-1) != 0
 
     ended = {cause: final & (panel.loans["outcome"] == cause).to_numpy()[loan] for cause in CAUSES}
     if mid_period:

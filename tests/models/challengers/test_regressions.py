@@ -5,11 +5,14 @@ import pandas as pd
 import pytest
 
 import engine
+from engine.data.starts import cut_at
 from engine.models.challengers import cox
 from engine.models.challengers.efron import Intervals, RiskSets
 from engine.models.challengers.from_start import Cohort
 from engine.models.challengers.maturity import learn_maturity, maturity_hazard
 from engine.models.challengers.subdistribution import Subdistribution
+from engine.models.fitting import fit_on
+from engine.progress import silent
 from tests.books import awkward_history, book_with_defaults
 from tests.models.challengers.truth import forecast, known_book, true_incidence
 
@@ -188,3 +191,12 @@ def test_maturity_is_counted_from_the_term_where_known_and_else_from_the_start()
     )
     found = maturity_hazard(learn_maturity(cohort), np.array([5, np.nan]), 6)
     np.testing.assert_allclose(found, [[0, 0, 0, 2 / 4, 1 / 2, 0], [0, 0, 1 / 4, 0, 0, 0]])
+
+
+def test_extreme_values_in_a_real_panel_need_no_penalty(real_data):
+    panel = cut_at(engine.read_panel(real_data / "dcr"), 32)
+    run = fit_on(
+        panel, engine.Spec(model="cox"), (panel.loans["exit"] > panel.loans["entry"]).to_numpy(), silent
+    )
+    assert not any("ridge" in warning for warning in run.warnings)
+    assert engine.summarize(run).loc["default.theta[LTV_time]", "lower"] > 0
