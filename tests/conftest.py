@@ -1,12 +1,23 @@
 import os
 from pathlib import Path
 
+import jax
 import pytest
 
 import engine
 from tests.books import REFERENCE
 
 ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """One for each test process, so that none reads an entry that another is still writing."""
+    with pytest.MonkeyPatch.context() as patch:
+        folder = str(tmp_path_factory.mktemp("jax"))
+        patch.setenv("JAX_COMPILATION_CACHE_DIR", folder)
+        jax.config.update("jax_compilation_cache_dir", folder)
+        yield
 
 
 @pytest.fixture(autouse=True)

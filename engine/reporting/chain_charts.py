@@ -26,7 +26,7 @@ _DIVERGENCE = {
     "mode": "markers",
     "name": "Divergence",
     "legendgroup": "divergence",
-    "marker": {"color": ALARM, "symbol": "x", "size": 7},
+    "marker": {"color": ALARM, "symbol": "x", "size": 6, "opacity": 0.75},
 }
 
 

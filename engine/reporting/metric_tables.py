@@ -143,6 +143,6 @@ def loo_table(results: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     ]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("Run")
     best = pd.DataFrame(False, table.index, columns).assign(
-        ELPD=(results["elpd"] == results["elpd"].max()).to_numpy()
+        ELPD=(results["elpd"] == results["elpd"].max()).to_numpy() & (len(results) > 1)
     )
     return table, best

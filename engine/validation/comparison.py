@@ -129,10 +129,18 @@ def gather_warnings(validations: Mapping[str, Validation]) -> list[str]:
     for name, each in validations.items():
         for warning in each.warnings:
             concerned.setdefault(warning, []).append(name)
-    return [
-        f"{listing(names)}: " * (len(names) < len(validations)) + warning
-        for warning, names in concerned.items()
-    ]
+
+    def whose(names: list[str]) -> str:
+        spared = [name for name in validations if name not in names]
+        return (
+            ""
+            if not spared
+            else f"All but {listing(spared)}: "
+            if len(spared) < len(names)
+            else f"{listing(names)}: "
+        )
+
+    return [whose(names) + warning for warning, names in concerned.items()]
 
 
 def verdicts(table: pd.DataFrame, metric: str, unit: str) -> dict[str, str]:

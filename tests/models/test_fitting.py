@@ -55,7 +55,7 @@ def test_raw_columns_far_from_zero_converge_with_a_warning():
     book = book.assign(x0=700 + 50 * book["x0"], x1=2e5 + 4e4 * book["x1"])
     run = engine.fit(engine.read_panel(book), Spec(standardize=False, events=["prepay"]))
     assert run.converged
-    assert "'x0' lies far from zero" in run.warnings[0]
+    assert "'x0' lies far from zero" in " ".join(run.warnings)
 
 
 @pytest.mark.parametrize("seed", range(3))
