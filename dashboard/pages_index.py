@@ -23,6 +23,8 @@ PAGES = {
     "validation": Entry("Inspect", "fact_check", "Does it predict?"),
     "compare": Entry("Inspect", "balance", "Which model is better, and is the difference real?"),
     "loan": Entry("Use", "home_work", "What happens to this loan, and what if it were different?"),
+    "portfolio": Entry("Use", "stacked_line_chart", "What happens to the book, under which scenario?"),
+    "report": Entry("Use", "description", "The committee pack, and the model document."),
 }
 
 
@@ -47,4 +49,9 @@ def groups() -> dict[str, list[Any]]:
 def next_steps(run: StoredRun) -> dict[str, str]:
     """Where to go from a fitted run, with the words for each link."""
     inspect = {"diagnostics": "Check the chains", "effects": "See the effects"} if run.sampled else {}
-    return inspect | {"validation": "Validate it", "compare": "Compare it", "loan": "Try a loan"}
+    return inspect | {
+        "validation": "Validate it",
+        "compare": "Compare it",
+        "loan": "Try a loan",
+        "portfolio": "Project the book",
+    }

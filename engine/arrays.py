@@ -37,3 +37,9 @@ def wilson_interval(share: Floats, size: Floats) -> tuple[Floats, Floats]:
     )
     lower, upper = (np.clip((centre + sign * reach) / (1 + Z**2 / size), 0, 1) for sign in (-1, 1))
     return lower, upper
+
+
+def expand(sizes: Integers) -> tuple[Integers, Integers]:
+    """For items that each have so many parts: every part's item, and its position within it."""
+    item = np.repeat(np.arange(len(sizes)), sizes)
+    return item, np.arange(len(item)) - (np.cumsum(sizes) - sizes)[item]

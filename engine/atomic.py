@@ -4,7 +4,7 @@ import os
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -32,6 +32,8 @@ def replacing(path: Path, *, durable: bool = True) -> Iterator[BinaryIO]:
                 if not tries_left:
                     raise
                 time.sleep(0.02)
+        if durable:
+            _flush_names(path.parent)
     finally:
         draft.unlink(missing_ok=True)
 
@@ -46,10 +48,16 @@ def publish(draft: Path, destination: Path) -> None:
     for path in draft.iterdir():
         with path.open("rb+") as file:
             os.fsync(file.fileno())
+    _flush_names(draft)
     draft.rename(destination)
-    if os.name == "posix":
-        parent = os.open(destination.parent, os.O_RDONLY)
+    _flush_names(destination.parent)
+
+
+def _flush_names(folder: Path) -> None:
+    # Windows cannot, nor can some network file systems. The work is in place all the same.
+    with suppress(OSError):
+        handle = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(parent)
+            os.fsync(handle)
         finally:
-            os.close(parent)
+            os.close(handle)

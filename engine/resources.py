@@ -8,4 +8,6 @@ _ROOT = (
 )
 
 BRAND = _ROOT / "assets" / "brand"
+FONTS = _ROOT / "assets" / "fonts"
+PACK_TEMPLATES = _ROOT / "assets" / "pack"
 STREAMLIT_CONFIG = _ROOT / ".streamlit" / "config.toml"

@@ -14,7 +14,7 @@ if st.session_state.pop("finished_job", None) == "import":
 
 frame.begin("data")
 data = selection.chosen_data()
-importing = data is None or st.session_state.get("importing", False)
+importing = data is None or st.session_state.get("importing", "pending" in st.session_state)
 if data:
     with st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"):
         st.subheader("Bring in a file" if importing else escape(data.name), anchor=False, width="content")

@@ -3,10 +3,11 @@
 import streamlit as st
 
 from dashboard.widgets import frame
-from dashboard.widgets.chart import download_table, show_chart
+from dashboard.widgets.chart import show_chart, show_grid
 from dashboard.widgets.pickers import pick_parameters, view_picker
+from dashboard.widgets.sensitivity_views import show_sensitivity
 from dashboard.widgets.text import Card, bullets, escape, show_cards
-from engine.inference.convergence import LEAST_ESS, MOST_R_HAT
+from engine.inference.convergence import LEAST_ESS, MOST_PARETO_K, MOST_R_HAT
 from engine.models.run import summarize
 from engine.reporting import chain_charts
 from engine.reporting.tables import least_settled, parameter_titles
@@ -22,6 +23,8 @@ BY_PARAMETER = {
 BY_METHOD = {
     "nuts": ("Energy", chain_charts.energy_chart),
     "independence": ("Acceptance", chain_charts.weight_chart),
+    "gibbs": ("Acceptance", chain_charts.move_chart),
+    "laplace": ("Weights", chain_charts.importance_chart),
 }
 MOST_PAIRED = 5
 
@@ -43,36 +46,44 @@ else:
         f"numbers.**\n{bullets(checks.faults())}\n\n**What to try**\n{bullets(checks.remedies())}",
         icon=":material/report:",
     )
-uses_nuts = any(block.method == "nuts" for block in checks.blocks)
-show_cards(
-    [
+device = checks.device.partition(":")[0]
+block = checks.blocks[0]
+took = f"{duration(run.info.seconds)} on the {device if device == 'cluster' else device.upper()}"
+if checks.has_chains:
+    cards = [
         Card("Worst R-hat", f"{checks.worst_r_hat:.3f}", f"Chains agree at {MOST_R_HAT} or less"),
         Card("Fewest effective draws", f"{checks.least_ess:,.0f}", f"Enough at {LEAST_ESS} or more"),
         Card("Divergences", f"{checks.divergences:,}", "There should be none")
-        if uses_nuts
+        if any(each.method == "nuts" for each in checks.blocks)
         else Card(
             "Lowest acceptance",
-            f"{min(block.acceptance for block in checks.blocks):.0%}",
+            f"{min(each.acceptance for each in checks.blocks):.0%}",
             "Of the sampler's proposals",
         ),
-        Card(
-            "Draws",
-            f"{checks.chains} × {checks.draws:,}",
-            f"{duration(run.info.seconds)} on the {checks.device.partition(':')[0].upper()}",
-        ),
+        Card("Draws", f"{checks.chains} × {checks.draws:,}", took),
     ]
-)
+else:
+    cards = [
+        Card(
+            "Pareto k",
+            "Unknown" if block.pareto_k is None else f"{block.pareto_k:.2f}",
+            f"The approximation holds at {MOST_PARETO_K} or less",
+        ),
+        Card("Effective draws", f"{checks.weighed_ess:,.0f}", "By their weights against the exact posterior"),
+        Card("Draws", f"{checks.draws:,}", took),
+    ]
+show_cards(cards)
 st.caption(escape(" ".join(block.describe() for block in checks.blocks)))
 
-views = [
-    *BY_PARAMETER,
-    *dict.fromkeys(BY_METHOD[block.method][0] for block in checks.blocks),
-    "All parameters",
-]
-view = view_picker(views, "diagnostics")
+own = list(dict.fromkeys(BY_METHOD[each.method][0] for each in checks.blocks))
+views = [*BY_PARAMETER, *own, "All parameters"] if checks.has_chains else [*own, "Pairs"]
+view = view_picker([*views, "Prior sensitivity"], "diagnostics")
 if view in BY_PARAMETER:
     names = pick_parameters(
-        "Parameters, beginning with the least settled", titles, least_settled(run, 4), f"chains:{source}"
+        "Parameters" + ", beginning with the least settled" * checks.has_chains,
+        titles,
+        least_settled(run, 4) if checks.has_chains else list(titles)[:4],
+        f"chains:{source}",
     )
     if len(names) < (2 if view == "Pairs" else 1):
         st.info("Choose at least two parameters." if view == "Pairs" else "Choose a parameter.")
@@ -85,8 +96,9 @@ elif view == "All parameters":
     show_chart(chain_charts.overview_chart(run), source)
     table = summarize(run)[["mean", "sd", "r_hat", "ess_bulk", "ess_tail", "mcse_mean", "mcse_sd"]]
     number = st.column_config.NumberColumn
-    st.dataframe(
+    show_grid(
         table.rename(index=titles),
+        "Diagnostics of every parameter",
         column_config={
             "_index": st.column_config.TextColumn("Parameter", width="large"),
             "mean": number("Mean", format="%.4g"),
@@ -100,7 +112,8 @@ elif view == "All parameters":
             "mcse_sd": number("MCSE of SD", format="%.2g"),
         },
     )
-    download_table(table.reset_index(), "diagnostics")
+elif view == "Prior sensitivity":
+    show_sensitivity(run, source)
 else:
     for block in checks.blocks:
         if BY_METHOD[block.method][0] == view:

@@ -4,28 +4,37 @@ import streamlit as st
 
 from dashboard import stored
 from dashboard.widgets import frame, jobs, spec_form
+from dashboard.widgets.behaviour_form import behaviour_fields
 from dashboard.widgets.chart import show_chart
+from dashboard.widgets.cluster_form import scheduler_field
+from dashboard.widgets.curtailment_form import curtailment_fields
 from dashboard.widgets.text import escape, show_warnings
 from engine.data.observed import cumulative_incidence
 from engine.errors import RunoffError
-from engine.models.base import BayesianModel, HazardModel
+from engine.models.base import BayesianModel
+from engine.models.ending import HazardModel
 from engine.models.fitting import plan
+from engine.models.memory import memory_warnings
 from engine.models.spec import Spec
 from engine.reporting.chart import data_source
 from engine.reporting.prior_charts import implied_chart, prior_chart
-from engine.words import count, listing
+from engine.words import count
 from engine.workspace.jobs import Request
 from engine.workspace.store import Workspace
 
 frame.begin("fit")
 data = frame.need_data()
+data.info.need_loans()
 launch_bar = st.container(border=True)
 
 with st.container(border=True):
     start, key = spec_form.starting_spec(data, {run.id: run for run in Workspace().runs().entries})
     kind, fields = spec_form.model_fields(stored.panel(data), start, key)
+    fields |= curtailment_fields(kind, data, start, fields, key)
+    fields |= behaviour_fields(kind, data, start, fields, key)
 priors_area = st.container()
 sampler = spec_form.sampler_fields(kind, start.sampler, key)
+scheduler = scheduler_field(kind, start, key)
 
 try:
     if fields.get("events") == []:
@@ -42,7 +51,7 @@ try:
             if custom := spec_form.custom_prior_fields(model, start, key):
                 fields["priors"] = {"base": fields["priors"]} | custom
                 model, training = stored.from_panel(data, plan, Spec.from_dict(fields))
-    spec = Spec.from_dict(fields | {"sampler": sampler})
+    spec = Spec.from_dict(fields | {"sampler": sampler, "scheduler": scheduler})
 except RunoffError as error:
     launch_bar.error(escape(error), icon=":material/error:")
     if "priors" in fields:  # the bar may be out of sight from there
@@ -54,7 +63,7 @@ with launch_bar:
         with st.container(gap=None):
             st.markdown(f"**{model.title}** on **{escape(data.name)}**")
             st.caption(
-                f"{listing(model.parts().values()).capitalize()}, "
+                f"{model.scope()}, "
                 f"with {count(len(model.covariates()), 'covariate')}. "
                 f"Fitted on {count(training.sum(), 'loan')}, with {(~training).sum():,} held out."
             )
@@ -72,7 +81,7 @@ with launch_bar:
             "Launch the fit", icon=":material/play_arrow:", type="primary", disabled=jobs.is_running(request)
         ):
             jobs.launch(request)
-    show_warnings(model.warnings, border=False)
+    show_warnings(memory_warnings(stored.panel(data), spec) + model.warnings, border=False)
 
 if isinstance(model, BayesianModel):
     with priors_area:

@@ -3,18 +3,26 @@
 import pandas as pd
 import streamlit as st
 
-from dashboard import pages_index, selection
-from dashboard.widgets import frame, jobs
+from dashboard import access, pages_index, selection
+from dashboard.widgets import frame, jobs, upkeep
+from dashboard.widgets.chart import show_grid
 from dashboard.widgets.text import escape, show_warnings
 from engine.models.registry import MODELS
 from engine.words import duration
 from engine.workspace.jobs import Request
+from engine.workspace.run_files import made_by
 from engine.workspace.store import Workspace
+
+NEED_LOANS = ("data", "fit", "validation", "compare")
 
 frame.begin("home", title="Runoff")
 workspace = Workspace()
 (datasets, data_faults), (runs, run_faults) = workspace.datasets(), workspace.runs()
-show_warnings(data_faults + run_faults)
+upkeep.show_news()
+if data_faults or run_faults:
+    with st.container(border=True, gap="xsmall"):
+        show_warnings(data_faults + run_faults, border=False)
+        upkeep.ask_button("Delete what cannot be read", "delete", "delete", "unreadable")
 
 demo, own = st.columns(2, gap="medium", border=True)
 with demo, st.container(height="stretch", gap="xsmall"):
@@ -36,18 +44,26 @@ with own, st.container(height="stretch", gap="xsmall"):
     st.subheader("Bring your own loans", anchor=False)
     st.markdown(
         "A servicer's table or an agency's files, with a row a loan or a row a loan-month. "
-        "They are read on this machine and never leave it."
+        + (
+            "They are kept on the team's server, where everyone who may sign in can see them."
+            if access.is_shared()
+            else "They are read on this machine and never leave it."
+        )
     )
     st.space("stretch")
-    if st.button("Bring in a file", icon=":material/upload_file:"):
-        st.session_state["importing"] = True
-        st.switch_page(pages_index.page("data"))
+    with st.container(horizontal=True, vertical_alignment="center"):
+        if st.button("Bring in a file", icon=":material/upload_file:"):
+            st.session_state["importing"] = True
+            st.switch_page(pages_index.page("data"))
+        upkeep.ask_button("Open a run file", "folder_open", "open")
 
 data, run = selection.chosen_data(), selection.chosen_run()
 if data:
     with st.container(horizontal=True, vertical_alignment="center"):
         st.markdown(f"Next, for **{escape(data.name)}**:", width="content")
         onward = pages_index.next_steps(run) if run else {"data": "Check the data", "fit": "Fit a model"}
+        if not data.info.has_loans:
+            onward = {name: label for name, label in onward.items() if name not in NEED_LOANS}
         for name, label in onward.items():
             frame.link(name, label)
 else:
@@ -64,7 +80,6 @@ else:
 
 labels, counts = selection.data_labels(datasets), st.column_config.NumberColumn(format="localized")
 if datasets:
-    st.subheader("Data sets", anchor=False)
     rows = [
         {
             "Name": labels[each.id],
@@ -77,13 +92,15 @@ if datasets:
         }
         for each in datasets
     ]
-    st.dataframe(
+    show_grid(
         pd.DataFrame(rows),
+        "Data sets",
         hide_index=True,
         column_config=dict.fromkeys(("Loans", "Rows", "Defaults", "Prepayments"), counts),
     )
+    upkeep.ask_button("Delete a data set", "delete", "delete", "data")
 if runs:
-    st.subheader("Runs", anchor=False)
+    authored = any(made_by(each.info) for each in runs)
     rows = [
         {
             "Run": each.id,
@@ -98,7 +115,17 @@ if runs:
             "Took": duration(each.info.seconds),
             "Fitted": f"{each.info.created.astimezone():%d %b %Y, %H:%M}",
         }
+        | ({"By": made_by(each.info)} if authored else {})
         for each in runs
     ]
-    st.dataframe(pd.DataFrame(rows), hide_index=True)
-st.caption(f"The workspace is the folder {escape(workspace.folder)}")
+    show_grid(pd.DataFrame(rows), "Runs", hide_index=True)
+    with st.container(horizontal=True, gap="medium"):
+        upkeep.ask_button("Export a run", "ios_share", "export")
+        upkeep.ask_button("Delete a run", "delete", "delete", "run")
+upkeep.show_trash()
+st.caption(
+    "The team shares this workspace: everyone who may sign in sees its data sets and runs."
+    if access.is_shared()
+    else f"The workspace is the folder {escape(workspace.folder)}"
+)
+upkeep.show_dialog()

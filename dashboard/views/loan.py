@@ -2,60 +2,40 @@
 
 import streamlit as st
 
-from dashboard.widgets import frame, loan_form
-from dashboard.widgets.chart import show_chart
+from dashboard import stored
+from dashboard.widgets import frame
+from dashboard.widgets.loan import saving, views
+from dashboard.widgets.loan.choice import choose_loan
+from dashboard.widgets.loan.desk import Desk
+from dashboard.widgets.loan.variants import edit_variants
 from dashboard.widgets.pickers import view_picker
-from dashboard.widgets.text import Card, show_cards, show_warnings
-from engine.forecast.choosing import horizons_for
-from engine.forecast.loan import predict_loan
-from engine.reporting.loan_charts import VIEWS, loan_chart
-from engine.reporting.style import OUTCOME_COLOURS, OUTCOME_LABELS
-from engine.words import amount, percent, points
+from engine.forecast.choosing import horizons_for, inputs_for
+from engine.forecast.rates import hazards_of
+from engine.forecast.schedule import SEVERITY
+from engine.reporting.loan_tables import UNCHANGED
 
 frame.begin("loan")
 run, source = frame.need_run()
-data, banded = frame.need_data(), frame.need_stored_run().sampled
-inputs, results = st.columns([1, 3], gap="medium")
+data, chosen = frame.need_data(), frame.need_stored_run()
+inputs = stored.from_run(chosen, "inputs", lambda: inputs_for(run, stored.panel(data)))
+saving.open_from_address(data, chosen)
+left, right = st.columns([3, 7], gap="medium")
 
-with inputs:
-    kinds = ["From the book", "Type one in"]
-    kind = view_picker(kinds, "loan")
-    loan, key = loan_form.book_loan(data) if kind == kinds[0] else loan_form.typed_loan(run, data)
-    with st.container(border=True, gap="xsmall"):
-        changes = loan_form.changes_to(run, loan, key)
+with left, st.container(gap="xsmall"):
+    choice = choose_loan(data, chosen)
+    with st.container(border=True, gap="xxsmall"):
+        variants, shown = edit_variants(choice, inputs)
+    severity = saving.severity_field() if "default" in hazards_of([run]) else SEVERITY
+loans = {UNCHANGED: choice.loan} | {each.name: choice.loan.changed(each.changes) for each in variants}
 
-with results, st.container(key="pinned"):
-    horizons = horizons_for([loan, loan.changed(changes)], data.info.periods_per_year)
+with right, st.container(key="pinned", gap="xsmall"):
     with st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"):
-        st.markdown(
-            f"**Chances from age {amount(loan.age)}**" + ", with 95% credible intervals" * banded,
-            width="content",
+        span = view_picker(
+            list(horizons_for(list(loans.values()), data.info.periods_per_year)), "horizon", "5 years"
         )
-        span = view_picker(list(horizons), "horizon", "5 years")
-    base = predict_loan(run, loan, horizons[span])
-    changed = predict_loan(run, loan.changed(changes), horizons[span]) if changes else None
-    shown = changed or base
-
-    cards = []
-    for outcome, chance in shown.chances().iterrows():
-        extra = None
-        if changed and (change := changed.change_from(base).loc[outcome])["mean"]:
-            was = f"Was {percent(base.chances().loc[outcome, 'mean'])}"
-            extra = (
-                f"{points(change['mean'])} points",
-                f"{points(change['lower'])} to {points(change['upper'])}. " * banded + was,
-            )
-        interval = f"{percent(chance['lower'])} to {percent(chance['upper'])}" * banded
-        cards.append(
-            Card(OUTCOME_LABELS[outcome], percent(chance["mean"]), interval, OUTCOME_COLOURS[outcome], extra)
-        )
-    show_cards(cards)
-
-    view = view_picker(list(VIEWS), "curve")
-    show_chart(loan_chart(view, base, changed, data.info.unit), source)
-    show_warnings([warning for warning in shown.warnings if warning not in run.warnings])
-    st.caption(
-        "Every covariate is held at the value shown for the whole forecast. "
-        "A change shows how loans like that differed "
-        "in the data, which need not be what making the change would do."
-    )
+        desk = Desk(data, chosen, run, source, inputs, choice.loan_id, loans, shown, span, severity)
+        saving.show_saving(desk, choice, variants)
+    views.show_headline(desk)
+    offered = [name for name, view in views.VIEWS.items() if view.offered(desk)]
+    views.VIEWS[view_picker(offered, "loan view")].draw(desk)
+    views.show_cautions(desk)

@@ -1,16 +1,15 @@
-"""The one way in which a chart reaches a page, with its downloads."""
+"""The one way in which a chart or a grid of numbers reaches a page, with its exports."""
 
-from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import pandas as pd
 import streamlit as st
 
+from dashboard.widgets import export
 from dashboard.widgets.text import escape
-from engine.reporting.chart import NO_BROWSER, Chart, can_draw_images
-from engine.reporting.table_files import to_csv
+from engine.reporting.chart import Chart
+from engine.reporting.exhibit import Table
 
-_IMAGES: dict[Literal["png", "svg"], str] = {"png": "image/png", "svg": "image/svg+xml"}
 _TOOLS = ["toImage", "zoom2d", "pan2d", "resetScale2d"]
 
 
@@ -22,8 +21,7 @@ def show_chart(chart: Chart, source: str) -> None:
             with st.container(gap=None):
                 st.markdown(f"**{escape(chart.title)}**")
                 st.caption(escape(chart.note))
-            with st.popover("Download", icon=":material/download:", type="tertiary", key=f"{key}:downloads"):
-                camera = _downloads(chart, source, key)
+            camera = export.chart_menu(chart, source, key)
         config = {
             "displaylogo": False,
             "modeBarButtons": [_TOOLS],
@@ -35,46 +33,44 @@ def show_chart(chart: Chart, source: str) -> None:
         )
 
 
+def show_grid(
+    table: pd.DataFrame, title: str, *, note: str = "", loan_level: bool = False, **options: Any
+) -> Any:
+    """A table to sort and scroll. `options` are those of `st.dataframe`, whose result is returned."""
+    exhibit = Table.of_numbers(title, table, note=note, loan_level=loan_level, **_as_shown(table, options))
+    with st.container(gap="xxsmall"):
+        with st.container(horizontal=True, wrap=False, vertical_alignment="center"):
+            st.markdown(f"**{escape(title)}**", width="stretch")
+            export.table_menu(exhibit, f"grid:{title}")
+        chosen = st.dataframe(table, **options)
+        if note:
+            st.caption(escape(note))
+    return chosen
+
+
 def download_table(table: pd.DataFrame, name: str, label: str = "Download as CSV") -> None:
-    _button(
-        label, partial(to_csv, table), f"{name}.csv", "text/csv", f"table:{name}", icon=":material/download:"
-    )
-
-
-def _downloads(chart: Chart, source: str, key: str) -> str:
-    """Files are made when asked for. Returns the format for the browser's own camera button."""
-    camera, look = "png", {"width": "stretch"}
-    if _can_draw_images():
-        for kind, mime in _IMAGES.items():
-            _button(
-                f"{kind.upper()} image",
-                partial(chart.to_image, kind, source),
-                f"{chart.slug}.{kind}",
-                mime,
-                f"{key}:{kind}",
-                **look,
-            )
-    _button(
-        "HTML, works offline",
-        partial(chart.to_html, source),
-        f"{chart.slug}.html",
-        "text/html",
-        f"{key}:html",
-        **look,
-    )
-    _button("CSV of the numbers", chart.to_csv, f"{chart.slug}.csv", "text/csv", f"{key}:csv", **look)
-    if not _can_draw_images():
-        st.caption(f"{NO_BROWSER} The camera at the chart's top right saves a plain one.")
-        camera = st.radio(
-            "The camera saves", list(_IMAGES), format_func=str.upper, horizontal=True, key=f"{key}:camera"
+    """For a table that is not shown."""
+    exhibit = Table.of_numbers(name.replace("-", " ").capitalize(), table)
+    with st.container(horizontal=True, gap="xsmall", width="content"):
+        export.table_files(
+            exhibit, export.page_source(), f"table:{name}", label, icon=":material/download:", width="content"
         )
-    return camera
 
 
-def _button(label: str, make: Any, name: str, mime: str, key: str, **look: Any) -> None:
-    st.download_button(label, make, name, mime, key=key, on_click="ignore", **look)
-
-
-@st.cache_resource(show_spinner=False)
-def _can_draw_images() -> bool:
-    return can_draw_images()
+def _as_shown(table: pd.DataFrame, options: dict[str, Any]) -> dict[str, Any]:
+    """The grid's columns, headings and number formats, so that the report shows what the page does."""
+    config = options.get("column_config") or {}
+    headings, formats = {}, {}
+    index = table.index.name or ("" if pd.api.types.is_integer_dtype(table.index) else "index")
+    for name in [
+        *[index] * (bool(index) and not options.get("hide_index")),
+        *(options.get("column_order") or table),
+    ]:
+        look = config.get(name, config.get("_index", {}) if name == index else {})
+        if look is None or (name != index and name not in table):
+            continue
+        look = {"label": look} if isinstance(look, str) else look
+        headings[name] = look.get("label") or str(name)
+        if form := look.get("type_config", {}).get("format"):
+            formats[name] = form
+    return {"headings": headings, "formats": formats}

@@ -2,19 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import pandas as pd
 import streamlit as st
 
 from dashboard import stored
 from dashboard.widgets import jobs
-from dashboard.widgets.chart import download_table, show_chart
+from dashboard.widgets.behaviour_views import show_dynamic
+from dashboard.widgets.chart import show_chart
 from dashboard.widgets.pickers import view_picker
-from dashboard.widgets.text import escape, show_table, show_warnings
+from dashboard.widgets.text import show_table, show_warnings
 from dashboard.widgets.validation_views import pick_horizon
+from engine.data.panel import OUTCOME_NOUNS
+from engine.models.registry import model_class
 from engine.reporting import comparison_charts, metric_tables
 from engine.validation import comparison
-from engine.validation.loo import compare_loo
+from engine.validation.dynamic import having_dynamics
+from engine.validation.loo import can_leave_out, compare_loo
 from engine.validation.scoring import METRICS
 from engine.validation.validating import Validation
 from engine.workspace.assessments import loo_folder, loo_of
@@ -26,6 +31,10 @@ _BY_HORIZON = ("c_index", "auc", "ipcw_c", "brier", "ipa")
 
 @dataclass
 class Comparison:
+    """Of runs that forecast how loans end. A subclass serves another subject."""
+
+    takes_outside_forecasts: ClassVar[bool] = True
+
     validations: dict[str, Validation]
     runs: list[StoredRun]
     source: str
@@ -36,6 +45,8 @@ class Comparison:
 
     def views(self) -> dict[str, Callable[[], None]]:
         views: dict[str, Callable[[], None]] = {"Table": self._table}
+        if having_dynamics(self.validations):
+            views["From later months"] = lambda: show_dynamic(self.validations, self.source)
         if len(self.first.tables["calibration"]):
             views |= {"Differences": self._differences} if len(self.validations) > 1 else {}
             views |= {"Calibration": self._calibration, "Brier score": self._brier}
@@ -46,26 +57,26 @@ class Comparison:
         }
 
     def _table(self) -> None:
-        metric = _pick_metric(_BY_HORIZON)
+        metric = self._pick_metric(_BY_HORIZON)
         verdicts = (
             comparison.verdicts(self.table, metric, self.first.info.unit) if len(self.validations) > 1 else {}
         )
-        for cause in self.table["cause"].unique():
-            show_table(*metric_tables.league_table(self.table, cause, metric, self.first.info.unit))
-            if cause in verdicts:
-                st.caption(escape(verdicts[cause]))
-        st.caption(
-            "A star marks the best in each column. Harrell's C is cause-specific, "
+        table, causes = self.table.assign(measured_on=self.first.measured_on), self.table["cause"].unique()
+        key = (
+            " A star marks the best in each column. Harrell's C is cause-specific, "
             "and the integrated Brier score runs to the longest horizon."
         )
-        download_table(self.table.assign(measured_on=self.first.measured_on), "comparison")
+        for cause in causes:
+            show_table(
+                *metric_tables.league_table(table, cause, metric, self.first.info.unit),
+                title=f"Forecasts of {OUTCOME_NOUNS[cause]}, by run",
+                note=(verdicts.get(cause, "") + key * (cause == causes[-1])).strip(),
+                numbers=table[table["cause"] == cause],
+            )
 
     def _differences(self) -> None:
         with st.container(horizontal=True):
-            metric, horizon = (
-                _pick_metric((*_BY_HORIZON, "integrated_brier", "harrell_c")),
-                pick_horizon(self.first),
-            )
+            metric, horizon = self._pick_target(overall=True)
         show_chart(
             comparison_charts.difference_chart(self.validations, self.table, metric, horizon), self.source
         )
@@ -88,14 +99,14 @@ class Comparison:
         if (
             "folds" not in self.first.tables
             or len(self.validations) < 2
-            or self.first.tables["calibration"].empty
+            or self.first.metrics["value"].isna().all()
         ):
             st.info(
                 "This test needs two runs and several folds. Under **Measure on**, choose cross-validation."
             )
             return
         with st.container(horizontal=True, vertical_alignment="bottom"):
-            metric, horizon = _pick_metric(_BY_HORIZON), pick_horizon(self.first)
+            metric, horizon = self._pick_target()
             negligible = st.number_input(
                 "Equal within",
                 0.0,
@@ -113,10 +124,12 @@ class Comparison:
             st.info("Fewer than two folds give this metric at this horizon.")
 
     def _loo(self) -> None:
-        workspace, sampled = Workspace(), [run for run in self.runs if run.sampled]
+        workspace = Workspace()
+        sampled = [run for run in self.runs if can_leave_out(model_class(run.info.spec.model))]
         st.caption(
-            "How well each Bayesian run would predict each training loan had it been left out, "
-            "by Pareto-smoothed importance sampling. A higher ELPD is better."
+            "How well each run would predict each training loan had it been left out: for a Bayesian run by "
+            "Pareto-smoothed importance sampling, and for a plain mean by subtraction. "
+            "A higher ELPD is better."
         )
         if not sampled:
             st.info("None of these runs has a posterior.")
@@ -128,22 +141,18 @@ class Comparison:
                 jobs.launch(request)
         else:
             table, warnings = compare_loo({run.title: loo_of(workspace, run) for run in sampled})
-            show_table(*metric_tables.loo_table(table))
+            show_table(*metric_tables.loo_table(table), title="Leave one loan out", numbers=table)
             show_warnings(warnings)
-            download_table(table, "leave-one-loan-out")
 
+    def _pick_target(self, *, overall: bool = False) -> tuple[str, int]:
+        """A metric and a horizon. `overall` adds the metrics that span horizons."""
+        metrics = (*_BY_HORIZON, "integrated_brier", "harrell_c") if overall else _BY_HORIZON
+        return self._pick_metric(metrics), pick_horizon(self.first)
 
-def _pick_metric(metrics: tuple[str, ...]) -> str:
-    labels = {METRICS[metric].label: metric for metric in metrics}
-    if len(labels) <= len(_BY_HORIZON):
-        return labels[view_picker(list(labels), "metric")]
-    return labels[
-        st.selectbox(
-            "Metric",
-            labels,
-            label_visibility="collapsed",
-            width=280,
-            key="difference_metric",
-            persist_state="session",
-        )
-    ]
+    @staticmethod
+    def _pick_metric(metrics: tuple[str, ...]) -> str:
+        labels = {METRICS[metric].label: metric for metric in metrics}
+        if len(labels) <= len(_BY_HORIZON):
+            return labels[view_picker(list(labels), "metric")]
+        look: dict[str, Any] = {"label_visibility": "collapsed", "width": 280, "persist_state": "session"}
+        return labels[st.selectbox("Metric", labels, key="difference_metric", **look)]

@@ -5,12 +5,15 @@ import streamlit as st
 
 from dashboard import stored
 from dashboard.widgets import frame
-from dashboard.widgets.chart import show_chart
+from dashboard.widgets.chart import show_chart, show_grid
+from dashboard.widgets.curtailment_views import show_observed
 from dashboard.widgets.pickers import pick_column, view_picker
 from dashboard.widgets.text import Card, bullets, escape, show_cards, show_warnings
 from engine.data.profile import describe_columns
+from engine.data.smm import lacking_for_smm, smm_columns
 from engine.reporting import data_charts
 from engine.reporting.chart import data_source
+from engine.reporting.curtailment_effects import observed_chart
 from engine.reporting.style import OUTCOME_COLOURS
 from engine.reporting.table_files import to_csv
 from engine.words import count, listing, percent
@@ -25,7 +28,8 @@ _OUTCOMES = {
 
 
 def show_report(data: StoredData) -> None:
-    info = data.info
+    info = stored.panel(data).info
+    info.need_loans()
     cards = [Card("Loans", f"{info.loans:,}", f"in {count(info.rows, 'row')}")]
     for outcome, label in _OUTCOMES.items():
         loans, colour = info.outcomes[outcome], OUTCOME_COLOURS.get(outcome, OUTCOME_COLOURS["open"])
@@ -36,7 +40,9 @@ def show_report(data: StoredData) -> None:
     views = {"Overview": _overview, "Columns": _columns}
     if info.rows:
         views |= {"Vintages": _vintages} if info.calendar else {}
-        views |= {"CPR and CDR": _speeds} | ({"Segments": _segments} if info.columns else {})
+        views |= {"CPR and CDR": _speeds}
+        views |= {} if lacking_for_smm(stored.panel(data)) else {"Curtailments": show_observed}
+        views |= {"Segments": _segments} if info.columns else {}
     with st.container(horizontal=True, vertical_alignment="center", horizontal_alignment="distribute"):
         view = view_picker(list(views), "data")
         frame.link("fit", "Next: fit a model")
@@ -46,8 +52,11 @@ def show_report(data: StoredData) -> None:
 def _overview(data: StoredData, source: str) -> None:
     info, panel, (chart, checks) = data.info, stored.panel(data), st.columns([3, 2], gap="small")
     if info.rows:
+        only_smm = info.outcomes["censored"] == info.loans and "smm" in smm_columns(info)
         with chart:
-            show_chart(stored.from_panel(data, data_charts.incidence_chart), source)
+            show_chart(
+                stored.from_panel(data, observed_chart if only_smm else data_charts.incidence_chart), source
+            )
     with checks, st.container(border=True, height="stretch", gap="xsmall"):
         st.markdown("**How the file was read**")
         files = f" from {listing(info.files[:4] + ['others'] * (len(info.files) > 4))}" if info.files else ""
@@ -77,8 +86,9 @@ def _columns(data: StoredData, source: str) -> None:
         st.info("The file has no columns besides those that say when and how its loans ended.")
         return
     table: pd.DataFrame = stored.from_panel(data, describe_columns)
-    st.dataframe(
+    show_grid(
         table,
+        "Columns",
         hide_index=True,
         column_config={
             "column": "Column",

@@ -5,6 +5,7 @@ from typing import NoReturn
 import streamlit as st
 
 from dashboard import pages_index, selection, stored
+from dashboard.widgets.export import set_subject
 from dashboard.widgets.jobs import show_jobs
 from dashboard.widgets.text import escape
 from engine.models.run import Run
@@ -13,6 +14,7 @@ from engine.workspace.store import StoredData, StoredRun
 
 
 def begin(name: str, *, title: str | None = None) -> None:
+    set_subject(None if name == "home" else selection.chosen_data())
     with st.container(gap="xxsmall"):
         st.title(title or name.capitalize(), anchor=False)
         with st.container(horizontal=True, vertical_alignment="center"):
@@ -46,6 +48,7 @@ def need_stored_run() -> StoredRun:
             f"Fit a model to {data.name!r} and its results appear here.",
             {"fit": "Fit a model"},
         )
+    set_subject(chosen)
     return chosen
 
 

@@ -11,6 +11,7 @@ from dashboard import selection
 from dashboard.widgets import jobs
 from dashboard.widgets.mapping_form import MappingForm
 from dashboard.widgets.text import escape
+from engine import server_paths
 from engine.data.importing import Inspection, Mapping, inspect_files
 from engine.errors import RunoffError
 from engine.words import listing
@@ -75,16 +76,22 @@ def forget_pending() -> None:
 def _choose_files(pending: Pending | None) -> None:
     # A new key empties the uploader, which would otherwise hold the files in memory.
     key = st.session_state.setdefault("uploader", uuid.uuid4().hex)
-    left, right = (st.container(), st.container()) if pending else st.columns([3, 2], gap="medium")
+    folder = server_paths.only_folder()
+    takes_paths = bool(folder) or not server_paths.limited()
+    side_by_side = takes_paths and not pending
+    left, right = st.columns([3, 2], gap="medium") if side_by_side else (st.container(), st.container())
     label = (
         "Add more files, such as the other of a pair or a macro series" if pending else "Upload loan files"
     )
     uploaded = left.file_uploader(label, accept_multiple_files=True, key=f"{key}:upload")
-    typed = right.text_input(
-        "Or give the path of a file or folder on this machine",
-        placeholder="Best for large files",
-        key=f"{key}:path",
-    )
+    typed = ""
+    if takes_paths:
+        place = f"in the server's {escape(folder)}" if folder else "on this machine"
+        typed = right.text_input(
+            f"Or give the path of a file or folder {place}",
+            placeholder="Best for large files",
+            key=f"{key}:path",
+        )
     added = uploads.spool(Workspace(), [(file.name, file) for file in uploaded]) if uploaded else []
     if typed := typed.strip().strip('"'):  # Windows copies a path with quotes around it
         added.append(uploads.local_path(typed))

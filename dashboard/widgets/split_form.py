@@ -10,11 +10,13 @@ from dashboard.widgets import jobs
 from dashboard.widgets.text import escape, show_warnings
 from engine.data.calendar import period_text
 from engine.errors import RunoffError
+from engine.models.behaviour import BehaviourModel
+from engine.models.registry import model_class
 from engine.validation.spec import ValidationSpec
 from engine.validation.splits import calendar_span, fold_names
 from engine.validation.validating import Validation
 from engine.words import count
-from engine.workspace.assessments import validate_all, validation_folder, validation_of
+from engine.workspace.assessments import subject, validate_all, validation_folder, validation_of
 from engine.workspace.jobs import Request
 from engine.workspace.store import StoredData, StoredRun, Workspace
 
@@ -30,10 +32,10 @@ _SPLITS = {
 _MOST_AT_ONCE = 30_000  # loans in a data set whose validation is worth waiting for on the page
 
 
-def split_fields(data: StoredData) -> ValidationSpec:
+def split_fields(data: StoredData, run: StoredRun) -> ValidationSpec:
     info, folds = data.info, stored.from_panel(data, fold_names)
-    others = selection.data_labels(Workspace().datasets().entries)
-    del others[data.id]
+    others = selection.data_labels([each for each in Workspace().datasets().entries if each.info.has_loans])
+    others.pop(data.id, None)
     possible = {"fold_column": folds, "date": info.calendar, "vintage": info.calendar, "data": others}
 
     def kept(name: str) -> dict[str, Any]:
@@ -73,6 +75,8 @@ def split_fields(data: StoredData) -> ValidationSpec:
             keys["data"] = st.selectbox(
                 "Data set to test on", others, format_func=others.__getitem__, width=210, **kept("data")
             )
+        if subject(run) != "endings":  # each period is forecast from its own start, so there is no horizon
+            return ValidationSpec.from_dict(keys)
         if info.calendar and split != "date":
             keys["as_of"] = period_field("Forecast from", "as_of", None, placeholder="Each loan's first row")
         usual = [str(years * info.periods_per_year) for years in (1, 2, 3, 4, 5, 6, 10)]
@@ -84,6 +88,20 @@ def split_fields(data: StoredData) -> ValidationSpec:
             width=280,
             **kept("horizons"),
         )
+        if issubclass(model_class(run.info.spec.model), BehaviourModel):
+            keys["window"] = st.number_input(
+                f"Window ({info.unit}s)",
+                1,
+                120,
+                None,
+                placeholder="A year",
+                help="How far each forecast from a later month looks ahead.",
+                width=150,
+                **kept("window"),
+            )
+            help_ = "Refit ten times, each without a tenth of the training loans, to test the differences."
+            if split in ("date", "vintage", "data") and st.toggle("Ten fits", help=help_, **kept("fits")):
+                keys["fold_fits"] = 10
     return ValidationSpec.from_dict(
         keys | {"horizons": sorted(typed, key=lambda text: (len(text), text)) or None}
     )
@@ -95,7 +113,7 @@ def need_validations(data: StoredData, runs: list[StoredRun], spec: ValidationSp
     workspace = Workspace()
     lacking = [run for run in runs if not validation_folder(workspace, run, spec).exists()]
     loans = workspace.find_data(spec.data).info.loans if spec.data else data.info.loans
-    if lacking and (spec.refits or loans > _MOST_AT_ONCE):
+    if lacking and (spec.is_slow or loans > _MOST_AT_ONCE):
         request = Request(
             kind="validate",
             title="The validation",
@@ -104,7 +122,7 @@ def need_validations(data: StoredData, runs: list[StoredRun], spec: ValidationSp
             validation=spec,
         )
         with st.container(border=True, horizontal=True, vertical_alignment="center"):
-            work = "This split fits the model afresh" if spec.refits else "This is a large book"
+            work = "This split fits the model afresh" if spec.is_slow else "This is a large book"
             st.markdown(f"{work}, so {count(len(lacking), 'run')} will be measured in the background.")
             if st.button(
                 "Run the validation",

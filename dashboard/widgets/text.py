@@ -2,13 +2,17 @@
 
 import html
 import re
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 import streamlit as st
 
+from dashboard.widgets import export
+from engine.reporting.exhibit import Table
+
+UNDO = "It goes to the trash, from which you can restore it on Home."
 _JOINER = "\u2060"  # invisible
 # Streamlit turns :shortcodes:, arrows and bare addresses into other things even after Markdown's escapes.
 _LATE_MARKUP = re.compile(r":(?=\S)|[-<>~](?=[-=>])|@|(?<=www)(?=\.)", re.IGNORECASE)
@@ -38,23 +42,56 @@ def show_warnings(warnings: Sequence[str], *, border: bool = True) -> None:
         st.container(border=border).markdown(lines)
 
 
-def show_table(text: pd.DataFrame, best: pd.DataFrame | None = None) -> None:
-    """A small table of figures that are already in words, with the `best` cells starred."""
-    marks = np.zeros(text.shape, dtype=bool) if best is None else best.to_numpy()
-    head = "".join(
-        f'<th scope="col">{html.escape(str(name))}</th>' for name in (text.index.name, *text.columns)
-    )
+def show_table(
+    text: pd.DataFrame,
+    best: pd.DataFrame | None = None,
+    *,
+    title: str = "",
+    note: str = "",
+    numbers: pd.DataFrame | None = None,
+    loan_level: bool = False,
+) -> None:
+    """A small table of figures that are already in words, with the `best` cells starred.
+
+    `numbers` is what its downloads hold.
+    """
+    table = Table.of_text(title or str(text.index.name or "Table"), text, best, note=note, numbers=numbers)
+    (headings, *body), stars = table.rows(), table.stars()[1:]
+    head = "".join(f'<th scope="col">{html.escape(name)}</th>' for name in headings)
     rows = [
-        f'<tr><th scope="row">{html.escape(str(label))}</th>'
+        f'<tr><th scope="row">{html.escape(label)}</th>'
         + "".join(
             f"<td><b>★ {html.escape(cell)}</b></td>" if mark else f"<td>{html.escape(cell)}</td>"
-            for cell, mark in zip(cells, marked, strict=True)
+            for cell, mark in zip(cells, marked[1:], strict=True)
         )
         + "</tr>"
-        for (label, *cells), marked in zip(text.itertuples(), marks, strict=True)
+        for (label, *cells), marked in zip(body, stars, strict=True)
     ]
-    table = f"<table><thead><tr>{head}</tr></thead><tbody>{''.join(rows)}</tbody></table>"
-    st.html(f'<div class="figures">{table}</div>')
+    with st.container(gap="xxsmall"):
+        with st.container(horizontal=True, wrap=False, vertical_alignment="center"):
+            st.markdown(f"**{escape(table.title)}**", width="stretch")
+            export.table_menu(replace(table, loan_level=loan_level), f"table:{table.title}:{headings}")
+        st.html(
+            f'<div class="figures"><table><thead><tr>{head}</tr></thead>'
+            f"<tbody>{''.join(rows)}</tbody></table></div>"
+        )
+        if note:
+            st.caption(escape(note))
+
+
+def icon_button(
+    icon: str, meaning: str, key: str, action: Callable[..., None], *args: Any, disabled: bool = False
+) -> None:
+    """The style sheet hides its label, which screen readers still find."""
+    st.button(
+        escape(meaning),
+        icon=f":material/{icon}:",
+        type="tertiary",
+        key=f"icon-{key}",
+        on_click=action,
+        args=args,
+        disabled=disabled,
+    )
 
 
 class Card(NamedTuple):

@@ -4,12 +4,14 @@ from collections.abc import Callable
 
 import streamlit as st
 
-from dashboard.widgets.chart import download_table, show_chart
+from dashboard.widgets.behaviour_views import show_dynamic
+from dashboard.widgets.chart import show_chart
 from dashboard.widgets.pickers import pick_column, view_picker
 from dashboard.widgets.text import escape, show_table
-from engine.data.panel import Panel
+from engine.data.panel import OUTCOME_NOUNS, Panel
 from engine.reporting import metric_tables, validation_charts
 from engine.validation.validating import Validation
+from engine.words import count
 
 _MARKS = {
     True: ":green[:material/check_circle:]",
@@ -26,7 +28,7 @@ def show_scope(validation: Validation) -> None:
     st.markdown(f"{in_sample}Measured on {escape(validation.measured_on)}.")
 
 
-def _show_findings(validation: Validation) -> None:
+def show_findings(validation: Validation) -> None:
     with st.container(border=True, gap="xsmall"):
         for finding in validation.findings:
             st.markdown(
@@ -35,9 +37,10 @@ def _show_findings(validation: Validation) -> None:
             )
 
 
-def views_for(validation: Validation) -> dict[str, View]:
+def of_endings(validation: Validation) -> dict[str, View]:
     views: dict[str, tuple[str, View]] = {
         "Summary": ("metrics", _metrics),
+        "From later months": ("dynamic", _dynamic),
         "Calibration": ("calibration", _calibration),
         "Actual against predicted": ("by_period", _actual),
         "Stability": ("stability", _stability),
@@ -56,19 +59,26 @@ def pick_horizon(validation: Validation) -> int:
 
 
 def _metrics(validation: Validation, panel: Panel, source: str) -> None:
-    _show_findings(validation)
-    for cause in validation.info.causes:
-        show_table(metric_tables.metrics_table(validation.metrics, cause, validation.info.unit))
-    st.caption(
-        "Brackets hold 95% confidence intervals. AUC, "
-        "Gini and C-index say how well loans are ranked, and the Brier score how "
-        "close the chances came; all count the other endings as known outcomes. "
-        "The two cause-specific measures count them as "
-        "censoring, as scikit-survival does."
+    show_findings(validation)
+    note = (
+        "Brackets hold 95% confidence intervals. AUC, Gini and C-index say how well loans are ranked, "
+        "and the Brier score how close the chances came; all count the other endings as known outcomes. "
+        "The two cause-specific measures count them as censoring, as scikit-survival does."
     )
-    download_table(validation.metrics.assign(measured_on=validation.measured_on), "metrics")
+    metrics = validation.metrics.assign(measured_on=validation.measured_on)
+    for cause in validation.info.causes:
+        show_table(
+            metric_tables.metrics_table(metrics, cause, validation.info.unit),
+            title=f"Forecasts of {OUTCOME_NOUNS[cause]}",
+            note=note * (cause == validation.info.causes[-1]),
+            numbers=metrics[metrics["cause"] == cause],
+        )
     if len(validation.tables["brier"]):
         show_chart(validation_charts.brier_chart(validation), source)
+
+
+def _dynamic(validation: Validation, panel: Panel, source: str) -> None:
+    show_dynamic({validation.info.title: validation}, source)
 
 
 def _calibration(validation: Validation, panel: Panel, source: str) -> None:
@@ -77,8 +87,10 @@ def _calibration(validation: Validation, panel: Panel, source: str) -> None:
     for column, cause in zip(st.columns(len(validation.info.causes)), validation.info.causes, strict=True):
         with column:
             table, test = metric_tables.calibration_table(validation, cause, horizon)
-            show_table(table)
-            st.caption(escape(test))
+            title = f"Calibration for {OUTCOME_NOUNS[cause]} at {count(horizon, validation.info.unit)}"
+            groups = validation.tables["calibration"]
+            numbers = groups[(groups["cause"] == cause) & (groups["horizon"] == horizon)]
+            show_table(table, title=title, note=test, numbers=numbers)
 
 
 def _actual(validation: Validation, panel: Panel, source: str) -> None:
@@ -103,15 +115,15 @@ def _predictive(validation: Validation, panel: Panel, source: str) -> None:
             validation_charts.replicated_chart(validation, paper=st.toggle("In the paper's form")), source
         )
     elif check == "Coverage":
-        show_table(metric_tables.coverage_table(validation))
-        st.caption(
+        note = (
             "A right model covers about 95% of times, with residuals of mean 0 and spread 1, "
             "in the second and third forms. "
             "In the paper's form even the true model falls short, the more so the rarer the cause: "
             "the events that are "
             "observed are the early tail of their latent times."
         )
-        download_table(validation.tables["predictive"], "coverage")
+        table, numbers = metric_tables.coverage_table(validation), validation.tables["predictive"]
+        show_table(table, title="Coverage of event times", note=note, numbers=numbers)
     else:
         show_chart(validation_charts.predictive_chart(validation, statistics[check]), source)
 

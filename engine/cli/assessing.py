@@ -12,6 +12,7 @@ from engine.errors import RunoffError
 if TYPE_CHECKING:
     import pandas as pd
 
+    from engine.validation.results import Validation
     from engine.validation.spec import ValidationSpec
 
 app = typer.Typer()
@@ -33,6 +34,13 @@ Cutoff = Annotated[
 Data = Annotated[str | None, typer.Option(help="Another data set to test on.")]
 Horizons = Annotated[list[int] | None, typer.Option("--horizon", help="In periods; give it once for each.")]
 AsOf = Annotated[str | None, typer.Option(help="Forecast the loans open at the end of this period.")]
+Window = Annotated[
+    int | None, typer.Option(help="For a model of behaviour, the periods forecast from each later month.")
+]
+FoldFits = Annotated[
+    int | None,
+    typer.Option(help="Out of time, also measure those forecasts for a fit without each of so many folds."),
+]
 
 _IMPLIED_SPLITS = {
     "folds": "folds",
@@ -56,11 +64,13 @@ def validate(
     data: Data = None,
     horizons: Horizons = None,
     as_of: AsOf = None,
+    window: Window = None,
+    fold_fits: FoldFits = None,
     as_json: Json = False,
 ) -> None:
     """Measure a run's forecasts against what happened."""
     with working() as progress:
-        from engine.reporting.metric_tables import metrics_table
+        from engine.reporting.digests import DIGESTS
         from engine.workspace.assessments import validation_of
         from engine.workspace.store import Workspace
 
@@ -71,13 +81,15 @@ def validate(
         told = result.info.model_dump(
             mode="json", include={"measured_on", "in_sample", "horizons", "findings", "warnings"}
         )
-        say_json({"run": run, **told, "metrics": _by_forecast(result.metrics)})
+        dynamic = {name: _records(each) for name, each in _dynamic_tables({run: result}).items()}
+        say_json({"run": run, **told, "metrics": _by_forecast(result.metrics), **dynamic})
         return
     say(f"{run}, measured on {result.measured_on}.")
     for finding in result.findings:
         say(f"{finding.check} ({_VERDICTS[finding.passed]}). {finding.sentence}")
-    for cause in result.info.causes:
-        _say_frame(metrics_table(result.metrics, cause, result.info.unit))
+    for table in DIGESTS[result.info.subject].metrics(result):
+        _say_frame(table)
+    _say_dynamic({run: result})
 
 
 @app.command()
@@ -102,13 +114,16 @@ def compare(
     data: Data = None,
     horizons: Horizons = None,
     as_of: AsOf = None,
+    window: Window = None,
+    fold_fits: FoldFits = None,
     as_json: Json = False,
 ) -> None:
     """Set runs, and anyone's forecasts, side by side on the same loans."""
     with working() as progress:
-        from engine.reporting.metric_tables import league_table
+        from engine.models.registry import model_class
+        from engine.reporting.digests import DIGESTS
         from engine.validation import comparison
-        from engine.validation.loo import compare_loo
+        from engine.validation.loo import can_leave_out, compare_loo
         from engine.validation.outside import score_beside
         from engine.workspace import assessments
         from engine.workspace.store import Workspace
@@ -131,11 +146,13 @@ def compare(
                     ["A comparison needs another run, --challengers or --forecasts.", *warnings, *faults]
                 )
             )
-        table = comparison.compare(validations)
-        extras = {"folds": comparison.across_folds(validations, "auc", "c_index", "brier")}
+        table, digest = comparison.compare(validations), DIGESTS[first.info.subject]
+        extras = {"folds": comparison.across_folds(validations, *digest.across_folds)}
         if loo:
             sampled = {
-                each.title: assessments.loo_of(workspace, each, progress) for each in stored if each.sampled
+                each.title: assessments.loo_of(workspace, each, progress)
+                for each in stored
+                if can_leave_out(model_class(each.info.spec.model))
             }
             if not sampled:
                 raise RunoffError("Leave-one-loan-out needs a run with a posterior.")
@@ -144,7 +161,8 @@ def compare(
     warnings += faults + comparison.gather_warnings(validations)
     warn(warnings)
     if as_json:
-        records = {name: _records(each) for name, each in ({"metrics": table} | extras).items()}
+        tables = {"metrics": table} | extras | _dynamic_tables(validations)
+        records = {name: _records(each) for name, each in tables.items()}
         say_json(
             {
                 "measured_on": first.measured_on,
@@ -155,10 +173,10 @@ def compare(
         )
         return
     say(f"Measured on {first.measured_on}. A star marks the best.")
-    for cause, verdict in comparison.verdicts(table, "c_index", first.info.unit).items():
-        text, best = league_table(table, cause, "c_index", first.info.unit)
+    for text, best, verdict in digest.leagues(table, first.info.unit):
         _say_frame(text + best.map(lambda is_best: "*" if is_best else " "))
         say(verdict)
+    _say_dynamic(validations)
     for extra in extras.values():
         if len(extra):
             _say_frame(
@@ -199,6 +217,29 @@ def _spec(context: typer.Context) -> "ValidationSpec":
     }
     implied = next((split for key, split in _IMPLIED_SPLITS.items() if key in given), "holdout")
     return ValidationSpec.from_dict({"split": implied} | given)
+
+
+def _dynamic_tables(validations: "dict[str, Validation]") -> "dict[str, pd.DataFrame]":
+    """Of those runs that forecast from a loan's behaviour, if any do."""
+    from engine.validation.dynamic import by_fold, having_dynamics, pairwise_odds
+
+    if not (tables := having_dynamics(validations)):
+        return {}
+    folds = by_fold(tables)
+    named = folds.rename(columns={"auc": "c_auc", "pe": "c_pe"})
+    return {"dynamic": named} | ({"dynamic_odds": pairwise_odds(folds)} if len(tables) > 1 else {})
+
+
+def _say_dynamic(validations: "dict[str, Validation]") -> None:
+    from engine.reporting.dynamic_charts import fold_table
+
+    tables = _dynamic_tables(validations)
+    for cause in tables["dynamic"]["cause"].unique() if tables else []:
+        table = fold_table(validations, cause)
+        say(f"{table.title}. {table.note}")
+        _say_frame(table.text)
+    if "dynamic_odds" in tables and len(odds := tables["dynamic_odds"]):
+        _say_frame(odds.set_index("run").round(2))
 
 
 def _records(table: "pd.DataFrame") -> list[dict[str, Any]]:

@@ -7,14 +7,11 @@ from typing import Annotated
 
 import typer
 
-from engine.cli import assessing
-from engine.cli.console import Json, say, say_json, say_table, warn, working
-from engine.errors import RunoffError
+from engine.cli import assessing, forecasting, jobs, packs, upkeep
+from engine.cli.console import Json, Out, say, say_json, say_table, warn, working
 from engine.words import count, duration
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-Out = Annotated[Path, typer.Option(help="The file to write: .csv, .csv.gz or .parquet.")]
 
 
 @app.callback(invoke_without_command=True)
@@ -24,6 +21,9 @@ def dashboard(
         int | None, typer.Option(min=1, max=65535, help="Left out, the first free one from 8501.")
     ] = None,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open a browser.")] = False,
+    shared: Annotated[
+        Path | None, typer.Option(help="Serve a team, with the sign-in that this file sets up.")
+    ] = None,
     version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
 ) -> None:
     """Bayesian models of how loans end. With no command, opens the dashboard.
@@ -34,11 +34,13 @@ def dashboard(
         say(f"runoff {metadata.version('runoff')}")
         raise typer.Exit
     if context.invoked_subcommand is None:
-        from engine.cli.launcher import choose_port, serve
+        from engine.cli.launcher import prepare, serve
 
         with working():
-            port = choose_port(port)
-        serve(port, browser=not no_browser)
+            port = prepare(port, shared)
+        serve(port, shared, browser=not no_browser)
+    elif shared:
+        raise typer.BadParameter("it goes with no command", param_hint="--shared")
 
 
 @app.command("import")
@@ -57,8 +59,8 @@ def import_(
 
         workspace = Workspace()
         earlier = [each.id for each in workspace.datasets().entries if each.name == name.strip()]
-        data = workspace.import_files(
-            name, files, Mapping.read(mapping) if mapping else None, progress=progress
+        data = jobs.import_in_turn(
+            workspace, name, files, Mapping.read(mapping) if mapping else None, progress
         )
         info = workspace.find_data(data).info
     warnings = info.warnings + [each.describe() for each in info.exclusions]
@@ -84,14 +86,14 @@ def fit(
 ) -> None:
     """Fit a model to a data set and store the run."""
     with working() as progress:
-        from engine.models.run import summarize
+        from engine.models.run import summarize, summarize_briefly
         from engine.workspace.store import Workspace
 
         workspace = Workspace()
-        run_id = workspace.fit(name, spec, progress=progress)
+        run_id = jobs.fit_in_turn(workspace, name, spec, progress)
         run = workspace.run(run_id)
     warn(run.warnings)
-    summary = summarize(run)
+    summary = summarize(run) if as_json else summarize_briefly(run)
     if as_json:
         parameters = {
             parameter: {figure: value if math.isfinite(value) else None for figure, value in row.items()}
@@ -121,52 +123,12 @@ def fit(
 
 
 @app.command()
-def predict(
-    run: Annotated[str, typer.Argument(help="The run's id, such as run-1.")],
-    out: Out,
-    horizon: Annotated[
-        int | None, typer.Option(help="Periods ahead, in the data set's unit.  [default: 12]")
-    ] = None,
-    lifetime: Annotated[bool, typer.Option("--lifetime", help="Until each loan matures.")] = False,
-    data: Annotated[str | None, typer.Option(help="Another data set to forecast.")] = None,
-    from_origination: Annotated[
-        bool, typer.Option("--from-origination", help="Every loan, from age 0.")
-    ] = False,
-    all_outcomes: Annotated[
-        bool, typer.Option("--all-outcomes", help="Add the chances of maturing and of staying open.")
-    ] = False,
-    as_json: Json = False,
-) -> None:
-    """Write each open loan's chances of default and prepayment, with 95% credible intervals."""
-    with working() as progress:
-        from engine.forecast import book
-        from engine.reporting.table_files import check_destination, write_table
-        from engine.workspace.store import Workspace
-
-        if lifetime and horizon is not None:
-            raise RunoffError("Give --horizon or --lifetime, not both.")
-        check_destination(out)
-        workspace = Workspace()
-        fitted = workspace.run(run)
-        panel = workspace.panel(data or fitted.info.data.id)
-        periods = None if lifetime else 12 if horizon is None else horizon
-        table = book.predict(fitted, panel, periods, from_origination=from_origination, progress=progress)
-        write_table(table if all_outcomes else table.filter(regex="^(loan_id|default|prepay)"), out)
-    warn(table.attrs["warnings"])
-    if as_json:
-        say_json({"loans": len(table), "out": str(out), "warnings": table.attrs["warnings"]})
-    else:
-        span = "their lifetime" if periods is None else count(periods, panel.info.unit)
-        say(
-            "Wrote the chances of "
-            f"{count(len(table), 'simulated loan' if panel.info.simulated else 'loan')} over {span} to {out}."
-        )
-
-
-@app.command()
 def simulate(
     out: Out = Path("simulated_book.csv"),
     loans: Annotated[int, typer.Option(help="How many mortgages.")] = 20_000,
+    model: Annotated[
+        str, typer.Option(help="The model to draw from, as a spec names it.")
+    ] = "competing_risks",
     seed: Annotated[int, typer.Option(help="The same seed gives the same book.")] = 0,
     as_json: Json = False,
 ) -> None:
@@ -176,7 +138,7 @@ def simulate(
         from engine.reporting.table_files import check_destination, write_table
 
         check_destination(out)
-        table = simulate_book(loans, seed=seed, progress=progress)
+        table = simulate_book(loans, model=model, seed=seed, progress=progress)
         progress("Writing the file", 1.0)
         write_table(table, out)
     if as_json:
@@ -189,6 +151,7 @@ def simulate(
 def runs(as_json: Json = False) -> None:
     """List the workspace's runs, newest first."""
     with working():
+        from engine.workspace.run_files import made_by
         from engine.workspace.store import Workspace
 
         stored, faults = Workspace().runs()
@@ -203,6 +166,8 @@ def runs(as_json: Json = False) -> None:
                 "converged": run.info.convergence.converged,
                 "simulated": run.info.data.simulated,
                 "seconds": run.info.seconds,
+                "author": run.info.author,
+                "opened": run.info.opened_by is not None,
             }
             for run in stored
         ]
@@ -210,18 +175,63 @@ def runs(as_json: Json = False) -> None:
     elif not stored:
         say("The workspace has no run yet. `runoff fit` makes one.")
     else:
+        authored = any(made_by(run.info) for run in stored)
         rows = [
             (
                 run.id,
                 run.info.data.name + " (simulated)" * run.info.data.simulated,
                 run.info.spec.model,
+                *[made_by(run.info)] * authored,
                 f"{run.info.created.astimezone():%Y-%m-%d %H:%M}",
                 "yes" if run.info.convergence.converged else "NO",
                 duration(run.info.seconds),
             )
             for run in stored
         ]
-        say_table(["Run", "Data set", "Model", "Fitted", "Converged", "Took"], rows, text_columns=5)
+        headings = ["Run", "Data set", "Model", *["By"] * authored, "Fitted", "Converged", "Took"]
+        say_table(headings, rows, text_columns=len(headings) - 1)
 
 
+@app.command()
+def datasets(as_json: Json = False) -> None:
+    """List the workspace's data sets, newest first."""
+    with working():
+        from engine.workspace.store import Workspace
+
+        stored, faults = Workspace().datasets()
+    warn(faults)
+    if as_json:
+        listed = [
+            {
+                "data": each.id,
+                "name": each.name,
+                "created": each.created.isoformat(),
+                "loans": each.info.loans,
+                "rows": each.info.rows,
+                "simulated": each.info.simulated,
+                "has_loans": each.info.has_loans,
+            }
+            for each in stored
+        ]
+        say_json({"datasets": listed})
+    elif not stored:
+        say("The workspace has no data set yet. `runoff import` makes one.")
+    else:
+        rows = [
+            (
+                each.id,
+                each.name + " (simulated)" * each.info.simulated,
+                f"{each.created.astimezone():%Y-%m-%d %H:%M}",
+                f"{each.info.loans:,}",
+                f"{each.info.rows:,}",
+            )
+            for each in stored
+        ]
+        say_table(["Data set", "Name", "Imported", "Loans", "Rows"], rows, text_columns=3)
+
+
+app.add_typer(forecasting.app)
 app.add_typer(assessing.app)
+app.add_typer(packs.app)
+app.add_typer(jobs.app)
+app.add_typer(upkeep.app)

@@ -4,6 +4,7 @@ import json
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -12,10 +13,12 @@ from rich import progress as bars
 from rich.console import Console
 from rich.table import Table
 
+from engine.disk import explaining_full
 from engine.errors import RunoffError
 from engine.progress import Progress
 
 BAD_INPUT = 2
+Out = Annotated[Path, typer.Option(help="The file to write: .csv, .csv.gz, .parquet or .xlsx.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 
@@ -39,6 +42,7 @@ def working() -> Iterator[Progress]:
     )
     try:
         with (
+            explaining_full(),
             redirect_stdout(sys.stderr),
             bars.Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar,
         ):
@@ -52,6 +56,10 @@ def working() -> Iterator[Progress]:
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         _console(stderr=True).print(f"Warning: {warning}")
+
+
+def note(text: str) -> None:
+    _console(stderr=True).print(text)
 
 
 def say(text: str) -> None:

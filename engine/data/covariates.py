@@ -84,16 +84,19 @@ class NumberCovariate(BaseModel, frozen=True):
 
     def cautions(self, values: pd.Series) -> list[str]:
         """Where these values are unlike any that the model was fitted on."""
-        numbers, label, found = self._numbers(values), self.column.label, []
+        numbers, label, found = self._numbers(values), self.column.log_of or self.column.label, []
+        low, median, high = (
+            amount(math.exp(value) if self.column.log_of else value)
+            for value in (self.low, self.median, self.high)
+        )
         if outside := int(((numbers < self.low) | (numbers > self.high)).sum()):
             found.append(
                 f"{label} is outside the range that the model was fitted on "
-                f"({amount(self.low)} to {amount(self.high)}){_for_loans(outside, values)}."
+                f"({low} to {high}){_for_loans(outside, values)}."
             )
         if not self.flags_missing and (missing := int(np.isnan(numbers).sum())):
             found.append(
-                f"{label} is missing{_for_loans(missing, values)}, so its median, "
-                f"{amount(self.median)}, stands in."
+                f"{label} is missing{_for_loans(missing, values)}, so its median, {median}, stands in."
             )
         return found
 
@@ -172,6 +175,15 @@ def learn_covariate(column: Column, values: pd.Series, loans: int, *, standardiz
     if column.kind == "number":
         return _learn_number(column, values.to_numpy(), common, standardize)
     return _learn_category(column, values, common, _FEWEST_LOANS * values_a_loan)
+
+
+def widened(covariate: Covariate, values: pd.Series) -> Covariate:
+    """Its terms stay as they are, but it knows these values too, and raises no caution over them."""
+    if isinstance(covariate, NumberCovariate):
+        return covariate.model_copy(update={"low": float(values.min()), "high": float(values.max())})
+    codes, names = _levels(values)
+    unseen = {names[code] for code in codes} - set(covariate.known)
+    return covariate.model_copy(update={"rare": sorted([*covariate.rare, *unseen])})
 
 
 def _learn_number(column: Column, numbers: Floats, common: float, standardize: bool) -> NumberCovariate:

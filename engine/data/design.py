@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from engine.arrays import Floats, Integers, Mask
 from engine.data.covariates import Covariate, NumberCovariate, Term, UnusableColumn, learn_covariate
 from engine.data.panel import Panel
+from engine.data.shapes import Curve, Interaction, own_terms, qualified
 from engine.errors import RunoffError
 from engine.words import amount, listing, percent
 
@@ -27,31 +28,71 @@ class Design(BaseModel, frozen=True):
     covariates: list[Covariate]
     means: list[float]
     """Of each term over the training part: the average loan."""
+    curves: list[Curve] = []
+    interactions: list[Interaction] = []
 
     @property
     def names(self) -> list[str]:
         return [covariate.column.name for covariate in self.covariates]
 
+    def covariate(self, name: str) -> Covariate:
+        return self.covariates[self.names.index(name)]
+
     def terms(self) -> list[Term]:
-        return [term for covariate in self.covariates for term in covariate.terms()]
+        """The covariates' own, then the curves' bends, then the interactions' products.
+
+        One whose coefficient means nothing alone, as in a curve, has no `effect`.
+        """
+        curved = [curve.column for curve in self.curves]
+        terms = [
+            term._replace(effect="") if term.name in curved else term
+            for covariate in self.covariates
+            for term in covariate.terms()
+        ]
+        for curve in self.curves:
+            terms += curve.terms(self.covariate(curve.column).column.label)
+        factors, partners = {term.name: term for term in terms}, dict[str, list[Covariate]]()
+        for interaction in self.interactions:
+            terms += interaction.terms(factors)
+            for name, other in (interaction.columns, interaction.columns[::-1]):
+                for term in own_terms(self.covariate(name)):
+                    partners.setdefault(term.name, []).append(self.covariate(other))
+        return [
+            qualified(term, partners[term.name], curved) if term.name in partners else term for term in terms
+        ]
 
     def encode(self, values: pd.DataFrame) -> Floats:
         """(loan, term), from columns in their own units, found by name."""
         if absent := [repr(name) for name in self.names if name not in values]:
             raise RunoffError(f"The model needs {listing(absent)}, which these loans do not have.")
         blocks = [covariate.encode(values[covariate.column.name]) for covariate in self.covariates]
-        return np.hstack([np.empty((len(values), 0)), *blocks])
+        return self.join(blocks, len(values))
+
+    def join(self, blocks: list[Floats], rows: int) -> Floats:
+        """(row, term), from what each covariate encoded."""
+        bends = []
+        for curve in self.curves:
+            covariate, scaled = self.covariate(curve.column), blocks[self.names.index(curve.column)][:, 0]
+            assert isinstance(covariate, NumberCovariate)
+            bends.append(curve.encode(covariate.centre + covariate.scale * scaled))
+        matrix = np.hstack([np.empty((rows, 0)), *blocks, *bends])
+        if not self.interactions:
+            return matrix
+        position = {term.name: at for at, term in enumerate(self.terms())}
+        pairs = [[position[name] for name in pair] for each in self.interactions for pair in each.products]
+        first, second = np.transpose(pairs)
+        return np.hstack([matrix, matrix[:, first] * matrix[:, second]])
 
 
 class RowEncoder:
     """Encodes any of a panel's rows, with each column read once."""
 
-    def __init__(self, panel: Panel, covariates: Sequence[Covariate]) -> None:
+    def __init__(self, panel: Panel, design: Design) -> None:
         self._loan, self._start, self._stop = (
             panel.rows[name].to_numpy() for name in ("loan", "start", "stop")
         )
-        self._columns = [(covariate, panel.values(covariate.column.name)) for covariate in covariates]
-        self.width = sum(len(covariate.terms()) for covariate in covariates)
+        self._columns = [(covariate, panel.values(covariate.column.name)) for covariate in design.covariates]
+        self._design, self.width = design, len(design.terms())
 
     def encode(self, rows: Integers) -> Floats:
         """(row, term)."""
@@ -63,7 +104,7 @@ class RowEncoder:
                 each.encode(values.take(chunk if each.column.moving else loans))
                 for each, values in self._columns
             ]
-            matrix[first : first + len(chunk)] = np.hstack([np.empty((len(chunk), 0)), *blocks])
+            matrix[first : first + len(chunk)] = self._design.join(blocks, len(chunk))
         return matrix
 
     def unchanged_runs(self, among: Mask) -> tuple[Integers, Integers]:
@@ -88,7 +129,12 @@ def default_covariates(panel: Panel) -> list[str]:
 
 
 def learn_designs(
-    panel: Panel, named: Mapping[Part, list[str] | None], training: Mask, *, standardize: bool
+    panel: Panel,
+    named: Mapping[Part, list[str] | None],
+    training: Mask,
+    *,
+    standardize: bool,
+    intercept: bool = False,
 ) -> tuple[dict[Part, Design], list[str]]:
     """`learn_design` for each part of a model, done once for parts that name the same columns."""
     designs: dict[Part, Design] = {}
@@ -97,13 +143,15 @@ def learn_designs(
         if twin := next((other for other in designs if named[other] == names), None):
             designs[part] = designs[twin]
         else:
-            designs[part], found = learn_design(panel, names, training, standardize=standardize)
+            designs[part], found = learn_design(
+                panel, names, training, standardize=standardize, intercept=intercept
+            )
             warnings += found
     return designs, list(dict.fromkeys(warnings))
 
 
 def learn_design(
-    panel: Panel, named: Sequence[str] | None, training: Mask, *, standardize: bool
+    panel: Panel, named: Sequence[str] | None, training: Mask, *, standardize: bool, intercept: bool = False
 ) -> tuple[Design, list[str]]:
     """A design and its warnings. `named` is the user's own list of columns, or None for the default one.
 
@@ -130,12 +178,9 @@ def learn_design(
         except UnusableColumn as reason:
             reject(name, str(reason))
 
-    encoder = RowEncoder(panel, covariates)
-    if encoder.width > MOST_TERMS:
-        raise RunoffError(
-            f"These covariates make {encoder.width} terms, and at most {MOST_TERMS} are allowed. Name fewer."
-        )
-    means, correlation = _moments(
+    encoder = RowEncoder(panel, Design(covariates=covariates, means=[]))
+    _check_width(encoder.width)
+    means, correlation = moments(
         encoder, rows if any(each.column.moving for each in covariates) else rows[first]
     )
 
@@ -145,11 +190,11 @@ def learn_design(
     for covariate in covariates:
         name, own = covariate.column.name, list(range(position, position + len(covariate.terms())))
         position += len(own)
-        partners = _collinear_with(correlation, owners, own)
+        partners = collinear_with(correlation, owners, own)
         if partners is not None and isinstance(covariate, NumberCovariate) and covariate.flags_missing:
             # Columns are often missing together, and one indicator then serves them all.
             covariate, own = covariate.model_copy(update={"flags_missing": False}), own[:1]
-            partners = _collinear_with(correlation, owners, own)
+            partners = collinear_with(correlation, owners, own)
         if partners is None:
             kept.append(covariate)
             owners |= dict.fromkeys(own, name)
@@ -160,13 +205,25 @@ def learn_design(
             )
 
     design = Design(covariates=kept, means=means[list(owners)].tolist())
-    term_names = [term.name for term in design.terms()]
-    if clash := next((name for name in term_names if term_names.count(name) > 1), None):
+    check_terms(design)
+    return design, warnings + [warning for covariate in kept for warning in _warnings(covariate, intercept)]
+
+
+def check_terms(design: Design) -> None:
+    names = [term.name for term in design.terms()]
+    _check_width(len(names))
+    if clash := next((name for name in names if names.count(name) > 1), None):
         raise RunoffError(f"Two covariates both give a term called {clash!r}. Rename one of the columns.")
-    return design, warnings + [warning for covariate in kept for warning in _warnings(covariate)]
 
 
-def _moments(encoder: RowEncoder, rows: Integers) -> tuple[Floats, Floats]:
+def _check_width(terms: int) -> None:
+    if terms > MOST_TERMS:
+        raise RunoffError(
+            f"These covariates make {terms} terms, and at most {MOST_TERMS} are allowed. Name fewer."
+        )
+
+
+def moments(encoder: RowEncoder, rows: Integers) -> tuple[Floats, Floats]:
     """The terms' means and correlations, a chunk at a time. A constant term correlates with nothing."""
     shift = encoder.encode(rows[:1])[0]  # keeps precision where a column lies far from zero
     total, products = np.zeros(encoder.width), np.zeros((encoder.width, encoder.width))
@@ -180,7 +237,7 @@ def _moments(encoder: RowEncoder, rows: Integers) -> tuple[Floats, Floats]:
     return shift + mean, covariance / np.outer(sd, sd)
 
 
-def _collinear_with(correlation: Floats, owners: dict[int, str], terms: list[int]) -> list[str] | None:
+def collinear_with(correlation: Floats, owners: dict[int, str], terms: list[int]) -> list[str] | None:
     """The kept columns that already determine one of these terms; None if each adds something."""
     earlier = list(owners)
     for term in terms:
@@ -192,7 +249,7 @@ def _collinear_with(correlation: Floats, owners: dict[int, str], terms: list[int
     return None
 
 
-def _warnings(covariate: Covariate) -> list[str]:
+def _warnings(covariate: Covariate, intercept: bool) -> list[str]:
     column, found = covariate.column, []
     if column.leak:
         found.append(
@@ -200,7 +257,7 @@ def _warnings(covariate: Covariate) -> list[str]:
         )
     if (
         isinstance(covariate, NumberCovariate)
-        and not covariate.indicator
+        and not (covariate.indicator or intercept)
         and abs(covariate.median - covariate.centre) > _FAR_FROM_ZERO * covariate.sd
     ):
         found.append(

@@ -22,10 +22,11 @@ A user's column is float64 (missing is null or NaN) or text. A table with no col
 """
 
 import hashlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import BaseModel
 
+from engine.arrays import Integers
+from engine.data.norms import Norms
 from engine.errors import RunoffError, suggest
 from engine.words import count
 
@@ -42,6 +45,7 @@ OUTCOMES = ("default", "prepay", "matured", "censored")
 OUTCOME_NOUNS = {"default": "default", "prepay": "prepayment", "matured": "maturity", "censored": "censored"}
 TABLES = ("loans", "rows", "fixed", "moving", "latest", "rejected")
 INFO_FILE = "panel.json"
+_BATCH_ROWS = 131_072
 
 Role = Literal[
     "balance",
@@ -59,6 +63,8 @@ Role = Literal[
     "smm",
     "market_rate",
     "house_prices",
+    "rate_incentive",
+    "current_ltv",
 ]
 
 
@@ -122,6 +128,20 @@ class PanelInfo(BaseModel, frozen=True):
     """What the importer did as a matter of course."""
     mapping: str = ""
     """The mapping that read the files, as TOML."""
+    norms: Norms | None = None
+    """Only where a run came without its loans. The panel then has no tables."""
+
+    @property
+    def has_loans(self) -> bool:
+        return self.norms is None
+
+    def need_loans(self) -> None:
+        if not self.has_loans:
+            raise RunoffError(
+                "This needs the data set's loans, and its run came without them. The run can still forecast "
+                "a new application, a tape or another data set. For the rest, import the loans and open the "
+                "run's file again."
+            )
 
     @property
     def periods_per_year(self) -> int:
@@ -159,15 +179,26 @@ class Panel:
 
     @cached_property
     def loans(self) -> pd.DataFrame:
-        return _read(self._tables["loans"]).to_pandas()
+        return _read(self._table("loans")).to_pandas()
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        return _read(self._tables["rows"]).to_pandas()
+        return _read(self._table("rows")).to_pandas()
 
     def values(self, name: str) -> pd.Series:
         """A column with a value a loan if it is fixed, and a value a row if it moves."""
         return self._series("moving" if self.info.column(name).moving else "fixed", name)
+
+    def at_rows(self, rows: Integers, names: Sequence[str]) -> pd.DataFrame:
+        """The named columns as they were known when each of these rows began."""
+        loans = self.rows["loan"].to_numpy()[rows]
+        columns = {
+            name: self.values(name)
+            .take(rows if self.info.column(name).moving else loans)
+            .reset_index(drop=True)
+            for name in names
+        }
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(rows)))
 
     def latest(self, names: Sequence[str]) -> pd.DataFrame:
         """A row a loan: the named columns as last known."""
@@ -195,18 +226,46 @@ class Panel:
     def fingerprint(self, names: Sequence[str]) -> str:
         """A SHA-256 of the histories and the named columns, the same however they are stored."""
         digest = hashlib.sha256()
-        structure = [self.loans[name] for name in ("loan_id", "outcome", "weight")]
-        structure += [self.rows[name] for name in ("loan", "start", "stop")]
-        for series in (*structure, *map(self.values, sorted(names))):
-            if pd.api.types.is_numeric_dtype(series):
-                numbers = series.to_numpy("<f8")
-                digest.update(np.where(np.isnan(numbers), np.inf, numbers).data)
-            else:
-                digest.update("\0".join(series.astype(object).fillna("")).encode())
+        columns = [("loans", name) for name in ("loan_id", "outcome", "weight")]
+        columns += [("rows", name) for name in ("loan", "start", "stop")]
+        texts = {("loans", "loan_id"), ("loans", "outcome")}
+        for column in map(self.info.column, sorted(names)):
+            columns.append(("moving" if column.moving else "fixed", column.name))
+            texts |= {columns[-1]} if column.kind == "category" else set()
+        for table, name in columns:
+            for position, (values,) in enumerate(each.columns for each in self.batches(table, [name])):
+                if (table, name) in texts:
+                    words = values.cast(pa.string()).fill_null("").to_numpy(zero_copy_only=False)
+                    digest.update(("\0" * bool(position) + "\0".join(words)).encode())
+                else:
+                    numbers = values.cast(pa.float64()).to_numpy(zero_copy_only=False)
+                    digest.update(np.where(np.isnan(numbers), np.inf, numbers).astype("<f8").data)
         return digest.hexdigest()
 
+    def batches(self, table: str, columns: list[str]) -> Iterator[pa.RecordBatch]:
+        """Some columns of one of the tables, with only a little of them in memory at a time."""
+        if isinstance(source := self._table(table), Path):
+            with _reading(source) as file:
+                yield from (each.select(columns) for each in file.iter_batches(_BATCH_ROWS, columns=columns))
+        else:
+            yield from filter(len, source.select(columns).to_batches(_BATCH_ROWS))
+
+    def tables(self) -> dict[str, pa.Table]:
+        return {name: _read(table) for name, table in self._tables.items()}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It travels to another machine as Parquet, without the rows that were left out."""
+        files = {name: _as_parquet(table) for name, table in self._tables.items() if name != "rejected"}
+        return _from_parquet, (self.info, files)
+
+    def _table(self, name: str) -> pa.Table | Path:
+        self.info.need_loans()
+        if name not in self._tables:
+            raise RunoffError(f"The data set is damaged: it lacks {name}.parquet.")
+        return self._tables[name]
+
     def _series(self, table: str, name: str) -> pd.Series:
-        values = _read(self._tables[table], [name]).column(0)
+        values = _read(self._table(table), [name]).column(0)
         if self.info.column(name).kind == "number":
             return values.cast(pa.float64()).to_pandas().rename(name)
         return values.cast(pa.string()).dictionary_encode().to_pandas().rename(name)
@@ -215,7 +274,28 @@ class Panel:
 def _read(table: pa.Table | Path, columns: list[str] | None = None) -> pa.Table:
     if not isinstance(table, Path):
         return table if columns is None else table.select(columns)
-    with pq.ParquetFile(table) as file:
+    with _reading(table) as file:
         # A dot in a name selects nested fields too, so select again by the exact names.
         found = file.read(columns=columns)
-    return found if columns is None else found.select(columns)
+        return found if columns is None else found.select(columns)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[pq.ParquetFile]:
+    try:
+        with pq.ParquetFile(path, pre_buffer=False) as file:
+            yield file
+    except (OSError, ValueError, KeyError) as error:
+        raise RunoffError(f"The data set's file {str(path)!r} is missing or damaged.") from error
+
+
+def _as_parquet(table: pa.Table | Path) -> bytes:
+    if isinstance(table, Path):
+        return table.read_bytes()
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, compression="lz4", write_statistics=False)
+    return bytes(sink.getvalue())
+
+
+def _from_parquet(info: PanelInfo, files: Mapping[str, bytes]) -> Panel:
+    return Panel(info, {name: pq.ParquetFile(pa.BufferReader(file)).read() for name, file in files.items()})

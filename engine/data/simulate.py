@@ -1,8 +1,11 @@
 """A simulated book of fixed-rate mortgages, through a rate cycle and a house-price bust.
 
-Every number here is invented. Loans end by the competing-risks model with the parameters in `TRUTH`.
+Every number here is invented. Loans end by the competing-risks model with the parameters in `TRUTH`,
+and those that go on curtail by the regressions in `CURTAILMENT_TRUTH`.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +13,8 @@ import pandas as pd
 from scipy import special
 
 from engine.arrays import Floats
-from engine.errors import RunoffError
+from engine.data.simulate_joint import paper_loans
+from engine.errors import RunoffError, suggest
 from engine.progress import Progress, silent
 
 MOST_LOANS = 1_000_000
@@ -87,18 +91,39 @@ TRUTH = {
 }
 
 
-def simulate_book(loans: int = 20_000, *, seed: int = 0, progress: Progress = silent) -> pd.DataFrame:
+CURTAILMENT_TRUTH = {
+    "boundary": {"intercept": 2.5, "years": -0.16, "years^2": 0.014, "credit_score": -0.005, "dti": 0.02,
+                 "rate_incentive": -0.15, "investor": 0.3},
+    "full": {"intercept": -5.3, "years": 0.55, "years^2": -0.055, "rate_incentive": 0.5,
+             "credit_score": 0.004, "current_ltv": -0.016, "investor": -0.3},
+    "mean": {"intercept": -3.9, "years": 0.04, "original_balance": -1.5e-6, "dti": -0.01, "investor": 0.25},
+    "precision": {"intercept": 4.3, "original_balance": 1.5e-6, "investor": -0.3},
+}  # fmt: skip
+"""Effects for one unit of each column, from its value in `_ORDINARY`; "years" is the loan's age."""
+
+
+def simulate_book(
+    loans: int = 20_000, *, model: str = "competing_risks", seed: int = 0, progress: Progress = silent
+) -> pd.DataFrame:
     """A simulated mortgage book with a row a loan-month, which `read_panel` reads with no mapping.
 
     Eight vintages from 2004 are followed to the end of 2013. `balance` is as of each month's end; every other
-    column was known when the month began.
+    column was known when the month began. With `model="curtailment"` payoffs too are drawn from that model,
+    and a column `smm` holds each month's draw. `model="joint"` gives no mortgages, but the simulation of that
+    model's paper: two outcomes, one covariate and 36 months.
     """
+    if model not in SIMULATORS:
+        raise RunoffError(f"Runoff cannot simulate from {model!r}. {suggest(model, SIMULATORS)}")
     if not 1 <= loans <= MOST_LOANS or seed < 0:
         raise RunoffError(
             f"Asked for {loans:,} loans with seed {seed}; "
             f"allowed are 1 to {MOST_LOANS:,} loans and a seed of 0 or more."
         )
-    random = np.random.default_rng(seed)
+    return SIMULATORS[model](loans, seed, progress)
+
+
+def _mortgages(loans: int, seed: int, progress: Progress, *, from_smm: bool = False) -> pd.DataFrame:
+    random, curtailing = np.random.default_rng(seed), np.random.default_rng([seed, 1])
     market = np.round(
         _path(_MARKET_RATE) + np.convolve(random.normal(0, 0.035, _MONTHS + 5), np.ones(6), "valid"), 2
     )
@@ -107,6 +132,9 @@ def simulate_book(loans: int = 20_000, *, seed: int = 0, progress: Progress = si
     began, sensitivity = book.pop("began").to_numpy(), book.pop("sensitivity").to_numpy()
     facts = {name: book[name].to_numpy() for name in book.select_dtypes("number")}
     facts["cash_out"] = (book["purpose"] == "Cash-out refinance").to_numpy()
+
+    rate, owed = facts["note_rate"] / 1200, facts["original_balance"].astype(float)
+    payment = owed * rate / (1 - (1 + rate) ** -facts["term"])
 
     months, alive = [], np.ones(loans, dtype=bool)
     for month in range(1, _MONTHS):
@@ -117,21 +145,31 @@ def simulate_book(loans: int = 20_000, *, seed: int = 0, progress: Progress = si
         moving = {
             "market_rate": np.full(len(loan), market[month - 1]),
             "rate_incentive": np.round(known["note_rate"] - market[month - 1], 3),
-            "current_ltv": np.round(known["original_ltv"] * _share_owed(known, age - 1) / growth, 1),
+            "current_ltv": np.round(
+                known["original_ltv"] * owed[loan] / known["original_balance"] / growth, 1
+            ),
             "unemployment": np.round(5 + (jobless[month - 1] - 5) * (0.6 + 0.4 * sensitivity[loan]), 1),
         }
         prepay, default = (
             _period_hazard(TRUTH[cause], age, known | moving) for cause in ("prepay", "default")
         )
+        smm = _draw_smm(age, known | moving, curtailing, payoffs=from_smm)
+        prepay = prepay * (not from_smm)
         ends = random.random(len(loan)) < -np.expm1(-(prepay + default))
         event = ends * (1 + (random.random(len(loan)) < default / (prepay + default)))
-        balance = np.round(
-            known["original_balance"] * _share_owed(known, age - (event == 2)) * (event != 1), 2
-        )
-        alive[loan[ends]] = False
-        months.append(pd.DataFrame({"loan": loan, "age": age, "event": event, **moving, "balance": balance}))
+        scheduled = owed[loan] * (1 + rate[loan]) - payment[loan]  # a curtailment leaves the payment alone
+        event[~ends & ((smm == 1) | (scheduled < 1))] = 1
+        owed[loan] = np.choose(event, [scheduled * (1 - smm), 0, owed[loan]])
+        alive[loan[event > 0]] = False
+        columns = {"loan": loan, "age": age, "event": event, **moving, "balance": owed[loan].round(2)}
+        if from_smm:
+            columns["smm"] = np.where((event == 2) | (scheduled < 1), np.nan, smm)
+        months.append(pd.DataFrame(columns))
 
     history = pd.concat(months).sort_values(["loan", "age"], ignore_index=True)
+    history["behaviour_score"] = _behaviour_scores(
+        history, facts["credit_score"], np.random.default_rng([seed, 2])
+    )
     loan = history.pop("loan").to_numpy()
     calendar = [f"{_FIRST_YEAR + month // 12}-{month % 12 + 1:02}" for month in range(_MONTHS)]
     leading = {
@@ -144,6 +182,19 @@ def simulate_book(loans: int = 20_000, *, seed: int = 0, progress: Progress = si
     return pd.concat([pd.DataFrame(leading), book.iloc[loan].reset_index(drop=True), history], axis=1).assign(
         simulated="yes"
     )
+
+
+def _behaviour_scores(history: pd.DataFrame, credit_score: Floats, random: np.random.Generator) -> Floats:
+    """A noisy line for each loan, which tends to fall if it will default and to rise if it will prepay.
+
+    It is drawn given the ending, so that it foretells the ending and yet `TRUTH` holds for the other columns.
+    """
+    loan, loans = history["loan"].to_numpy(), len(credit_score)
+    ending = np.bincount(loan, history["event"], loans).astype(int)
+    level = 600 + 0.4 * (credit_score - 725) + random.normal(np.choose(ending, [0, 3, -12]), 22)
+    trend = random.normal(np.choose(ending, [0.1, 0.3, -0.7]), 0.55)
+    line = level[loan] + trend[loan] * (history["age"].to_numpy() - 1)
+    return np.round(random.normal(line, 7)).astype(int)
 
 
 def _originate(loans: int, market: Floats, random: np.random.Generator) -> pd.DataFrame:
@@ -185,13 +236,31 @@ def _path(points: tuple[tuple[float, float], ...]) -> Floats:
     return np.convolve(np.interp(np.arange(-3, _MONTHS + 3) / 12, years, values), np.ones(7) / 7, "valid")
 
 
-def _share_owed(known: dict[str, Floats], payments: Floats) -> Floats:
-    growth = 1 + known["note_rate"] / 1200
-    return 1 - (growth**payments - 1) / (growth ** known["term"] - 1)
+def _draw_smm(age: Floats, known: dict[str, Floats], random: np.random.Generator, *, payoffs: bool) -> Floats:
+    known = known | {"intercept": np.ones(len(age)), "years": age / 12, "years^2": (age / 12) ** 2}
+    boundary, full, mean, precision = (_linear(effects, known) for effects in CURTAILMENT_TRUTH.values())
+    smm = 1.0 * (payoffs & (random.random(len(age)) < special.expit(full)))
+    between = random.random(len(age)) >= special.expit(boundary)
+    size, precision = special.expit(mean[between]), np.exp(precision[between])
+    smm[between] = random.beta(size * precision, (1 - size) * precision)
+    return smm
+
+
+def _linear(effects: dict[str, float], known: dict[str, Floats]) -> Floats:
+    return np.sum(
+        [effect * (known[name] - _ORDINARY.get(name, 0)) for name, effect in effects.items()], axis=0
+    )
 
 
 def _period_hazard(truth: Hazard, age: Floats, known: dict[str, Floats]) -> Floats:
     with np.errstate(divide="ignore"):
         before, after = (special.log_ndtr((truth.mu - np.log(each)) / truth.sigma) for each in (age - 1, age))
-    log_risk = sum(effect * (known[name] - _ORDINARY.get(name, 0)) for name, effect in truth.effects.items())
-    return (before - after) * np.exp(log_risk)
+    return (before - after) * np.exp(_linear(truth.effects, known))
+
+
+SIMULATORS: dict[str, Callable[[int, int, Progress], pd.DataFrame]] = {
+    "competing_risks": _mortgages,
+    "curtailment": partial(_mortgages, from_smm=True),
+    "joint": paper_loans,
+}
+"""By the model that they draw from. Each takes the number of loans, a seed and a `Progress`."""

@@ -35,22 +35,21 @@ class Starts:
 
     def values(self, panel: Panel, names: Sequence[str]) -> pd.DataFrame:
         """The named columns as they were known at the start."""
-        columns = {
-            name: panel.values(name)
-            .take(self.row if panel.info.column(name).moving else self.loan)
-            .reset_index(drop=True)
-            for name in names
-        }
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(self)))
+        return panel.at_rows(self.row, names)
 
 
-def starts(panel: Panel, among: Mask, as_of: float | None = None) -> Starts:
-    """The chosen loans from their first rows, or those open at the end of the period `as_of`, from then."""
+def starts(panel: Panel, among: Mask, as_of: float | None = None, *, or_later: bool = False) -> Starts:
+    """The chosen loans from their first rows, or those open at the end of the period `as_of`, from then.
+
+    `or_later` adds the loans first seen after `as_of`, from their first rows.
+    """
     loans, owner, start = panel.loans, panel.rows["loan"].to_numpy(), panel.rows["start"].to_numpy()
     if as_of is None:
         age, current = start, np.diff(owner, prepend=-1) != 0
     else:
         age = as_of - loans["origination"].to_numpy()[owner]
+        if or_later:
+            age = np.maximum(age, loans["entry"].to_numpy()[owner])
         # The last row begun by then, which is carried across a gap.
         begun = start <= age
         superseded = np.append(begun[1:] & (owner[1:] == owner[:-1]), False)
@@ -88,9 +87,25 @@ def cut_at(panel: Panel, as_of: float) -> Panel:
         "rows": rows,
         "fixed": pd.DataFrame(columns[False]),
         "moving": pd.DataFrame({name: values[kept] for name, values in columns[True].items()}),
+        "latest": _latest(panel, kept, rows["stop"].to_numpy() < panel.rows["stop"].to_numpy()[kept]),
     }
     outcomes = {outcome: int((loans["outcome"] == outcome).sum()) for outcome in OUTCOMES}
     info = panel.info.model_copy(update={"rows": len(rows), "outcomes": outcomes})
     return Panel(
         info, {name: pa.Table.from_pandas(table, preserve_index=False) for name, table in tables.items()}
     )
+
+
+def _latest(panel: Panel, kept: Mask, shortened: Mask) -> pd.DataFrame:
+    """The moving columns as known at the cut. A period-end value shows on the row after its own."""
+    owner, columns = panel.rows["loan"].to_numpy(), {}
+    last = np.diff(owner[kept], append=-1) != 0
+    row, shortened = np.flatnonzero(kept)[last], shortened[last]
+    has_next = np.append(owner[1:] == owner[:-1], False)[row]
+    for column in panel.info.columns:
+        if column.moving:
+            values = panel.values(column.name).take(row + (has_next & ~shortened & column.lagged))
+            at_exit = panel.latest([column.name])[column.name].to_numpy()[owner[row]]
+            known = np.where(has_next | shortened, values.to_numpy(), at_exit)
+            columns[column.name] = pd.Series(known, owner[row]).reindex(panel.loans.index)
+    return pd.DataFrame(columns)

@@ -3,13 +3,14 @@
 import warnings
 
 import numpy as np
-import xarray as xr
 
 from engine.arrays import Floats
+from engine.startup import without_collection
 
-with warnings.catch_warnings():
+with without_collection(), warnings.catch_warnings():
     warnings.simplefilter("ignore")  # version 0 announces version 1 once a day
     import arviz
+    import xarray as xr
 
 
 def chain_diagnostics(draws: Floats) -> dict[str, Floats]:

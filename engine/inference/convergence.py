@@ -10,11 +10,16 @@ MOST_R_HAT = 1.01
 LEAST_ESS = 400
 MOST_PARETO_K = 0.7
 
-METHOD_NAMES = {"independence": "the independence sampler", "nuts": "NUTS"}
+METHOD_NAMES = {
+    "independence": "the independence sampler",
+    "nuts": "NUTS",
+    "gibbs": "Metropolis-within-Gibbs",
+    "laplace": "the Laplace approximation",
+}
 
 
 class ParameterCheck(BaseModel, frozen=True):
-    """ArviZ's figures for one parameter; None where its chains never moved."""
+    """ArviZ's figures for one parameter; None where its chains never moved, or it has none."""
 
     r_hat: float | None
     ess_bulk: float | None
@@ -36,25 +41,32 @@ class BlockCheck(BaseModel, frozen=True):
 
     name: str
     label: str
-    method: Literal["independence", "nuts"]
+    method: Literal["independence", "nuts", "gibbs", "laplace"]
     warmup: int
     acceptance: float
+    """For `laplace`, the weights' effective share of the draws."""
     parameters: dict[str, ParameterCheck]
     divergences: int = 0
     target_accept: float | None = None
     pareto_k: float | None = None
-    """Of the independence sampler's weights; None there if it could not be estimated."""
+    """Of the importance weights, where the method has them; None if it could not be estimated."""
+    moves: dict[str, float] = {}
+    """For `gibbs`, the acceptance of each of its blocks."""
     history: list[str] = []
     """Each change of course on the way, in words."""
 
     @property
     def misses_a_tail(self) -> bool:
         """R-hat cannot see a tail that is never proposed; the weights can."""
-        return self.method == "independence" and (self.pareto_k is None or self.pareto_k > MOST_PARETO_K)
+        weighed = self.method in ("independence", "laplace")
+        return weighed and (self.pareto_k is None or self.pareto_k > MOST_PARETO_K)
 
     @property
     def long_enough(self) -> bool:
-        return all(check.mixed and check.least_ess >= LEAST_ESS for check in self.parameters.values())
+        checks = self.parameters.values()
+        return self.method == "laplace" or all(
+            check.mixed and check.least_ess >= LEAST_ESS for check in checks
+        )
 
     @property
     def converged(self) -> bool:
@@ -62,7 +74,7 @@ class BlockCheck(BaseModel, frozen=True):
 
     def describe(self) -> str:
         return " ".join(
-            [f"{self.label.capitalize()} was sampled with {METHOD_NAMES[self.method]}.", *self.history]
+            [f"The {self.label} posterior was sampled with {METHOD_NAMES[self.method]}.", *self.history]
         )
 
 
@@ -80,6 +92,11 @@ class Convergence(BaseModel, frozen=True):
         return all(block.converged for block in self.blocks)
 
     @property
+    def has_chains(self) -> bool:
+        """The draws of `laplace` are independent, and are judged by their importance weights alone."""
+        return any(block.method != "laplace" for block in self.blocks)
+
+    @property
     def parameters(self) -> dict[str, ParameterCheck]:
         return {name: check for block in self.blocks for name, check in block.parameters.items()}
 
@@ -92,12 +109,17 @@ class Convergence(BaseModel, frozen=True):
         return min(check.least_ess for check in self.parameters.values())
 
     @property
+    def weighed_ess(self) -> float:
+        """For `laplace`: the effective number of draws, by their weights."""
+        return min(block.acceptance for block in self.blocks) * self.chains * self.draws
+
+    @property
     def divergences(self) -> int:
         return sum(block.divergences for block in self.blocks)
 
     def faults(self) -> list[str]:
         """What went wrong, a sentence each."""
-        checks, faults = self.parameters.values(), []
+        checks, faults = list(self.parameters.values()) * self.has_chains, []
         if unmixed := sum(not check.mixed for check in checks):
             faults.append(
                 f"The chains disagree about {count(unmixed, 'parameter')} "
@@ -116,7 +138,7 @@ class Convergence(BaseModel, frozen=True):
             if block.misses_a_tail:
                 k = "could not be estimated" if block.pareto_k is None else f"is {block.pareto_k:.2f}"
                 faults.append(
-                    f"The independence sampler may miss part of the {block.label} posterior "
+                    f"T{METHOD_NAMES[block.method][1:]} may miss part of the {block.label} posterior "
                     f"(its weights' Pareto k {k}; it should be at most {MOST_PARETO_K})."
                 )
         return faults
@@ -126,8 +148,12 @@ class Convergence(BaseModel, frozen=True):
         failed, remedies = [block for block in self.blocks if not block.converged], []
         if any(not block.long_enough for block in failed):
             remedies.append("Ask for more draws, or leave their number to Runoff.")
-        if any(block.method == "independence" for block in failed):
+        if any(block.method in ("independence", "gibbs") for block in failed):
             remedies.append('Choose the "auto" or "nuts" method.')
+        if any(block.method == "laplace" for block in failed):
+            remedies.append(
+                'Choose the "nuts" method, which is exact and slower, or fewer events or outcomes.'
+            )
         if any(block.divergences and (block.target_accept or 0) < 0.99 for block in failed):
             remedies.append("Raise the target acceptance to 0.99.")
         if any(block.method == "nuts" for block in failed):
@@ -141,6 +167,13 @@ class Convergence(BaseModel, frozen=True):
             return "This model is not sampled, so it has no chains to check."
         if not self.converged:
             return " ".join(["This run has not converged.", *self.faults(), *self.remedies()])
+        if not self.has_chains:
+            block = self.blocks[0]
+            return (
+                "This run has converged. Weighed against the exact posterior, the approximation holds "
+                f"(Pareto k {block.pareto_k:.2f}), and its draws are worth {self.weighed_ess:,.0f} exact "
+                "ones."
+            )
         agree = f"All {self.chains} chains agree" if self.chains > 1 else "The chain's two halves agree"
         return (
             f"This run has converged. {agree} on each of the {len(self.parameters)} parameters, "

@@ -38,6 +38,14 @@ def choose_device(device: Device) -> Any:
     return jax.devices("cpu")[0]
 
 
+def accelerator(device: Device) -> Any:
+    """The GPU that a setting comes to, or None for the CPU, which is decided without importing JAX."""
+    if device == "cpu" or (device == "auto" and not gpu_support_installed()):
+        return None
+    chosen = choose_device(device)
+    return chosen if chosen in _gpus() else None
+
+
 def _gpus() -> list[Any]:
     import jax
 

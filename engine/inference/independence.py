@@ -8,14 +8,19 @@ approximate mean, which with few events multiplies the effective draws several t
 import numpy as np
 
 from engine.inference.mode import Mode, approximate_mean
-from engine.inference.target import Draws, Target, Tick
+from engine.inference.passes import Passes
+from engine.inference.target import Draws, Smooth, Target, Tick, Whitened, landmark
 
 WARMUP = 25
 
 
 class IndependenceChains:
-    def __init__(self, target: Target, mode: Mode, chains: int, seed: np.random.SeedSequence) -> None:
-        self._target, self._centre, self._factor = target, approximate_mean(target, mode), mode.factor
+    def __init__(
+        self, target: Target | Whitened, mode: Mode, chains: int, seed: np.random.SeedSequence
+    ) -> None:
+        self._passes = Passes(target, f"proposals for {target.name}", landmark(target, mode.position))
+        self._factor = mode.factor
+        self._centre = approximate_mean(target, mode) if isinstance(target, Smooth) else mode.position
         self._random = np.random.default_rng(seed)
         dimension = len(mode.position)
         # Tails heavier than a Gaussian's keep the weights bounded. The radius of a t varies more as the
@@ -32,7 +37,7 @@ class IndependenceChains:
         whitened *= np.sqrt(df / self._random.chisquare(df, (chains, steps, 1)))
         proposals = self._centre + whitened @ self._factor.T
         log_proposal = -(df + dimension) / 2 * np.log1p((whitened**2).sum(axis=2) / df)
-        log_density = self._target.log_densities(proposals.reshape(-1, dimension), tick).reshape(
+        log_density = self._passes.log_densities(proposals.reshape(-1, dimension), tick).reshape(
             chains, steps
         )
         log_density = np.where(np.isfinite(log_density), log_density, -np.inf)

@@ -6,7 +6,8 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.errors import RunoffError
-from engine.inference.target import Derivatives, Target
+from engine.inference.passes import Passes
+from engine.inference.target import Derivatives, Smooth
 
 
 @dataclass(frozen=True)
@@ -20,14 +21,14 @@ class Mode:
         return np.linalg.cholesky(self.covariance)
 
 
-def find_mode(target: Target, *, tolerance: float = 1e-6, most_steps: int = 300) -> Mode:
+def find_mode(target: Smooth, *, tolerance: float = 1e-6, most_steps: int = 300) -> Mode:
     """Climb until a full step would gain less than `tolerance` in log density.
 
     Stopping short is no error: the mode only centres the samplers, which are exact wherever it is.
     """
-    position = target.start()
+    position, passes = target.start(), Passes(target, f"mode of {target.label}")
     with np.errstate(all="ignore"):  # a trial step may overflow; it is then halved
-        here = target.derivatives(position)
+        here = passes.derivatives(position)
         if not _finite(here):
             raise RunoffError(
                 f"The {target.label} model cannot be evaluated at its starting point. "
@@ -39,7 +40,7 @@ def find_mode(target: Target, *, tolerance: float = 1e-6, most_steps: int = 300)
             if gain / 2 < tolerance:
                 break
             for length in 0.5 ** np.arange(40):
-                there = target.derivatives(position + length * step)
+                there = passes.derivatives(position + length * step)
                 if _finite(there) and there.value >= here.value + 1e-4 * length * gain:
                     break
             else:
@@ -48,7 +49,7 @@ def find_mode(target: Target, *, tolerance: float = 1e-6, most_steps: int = 300)
     return Mode(position, _inverse_curvature(here.hessian))
 
 
-def approximate_mean(target: Target, mode: Mode) -> Floats:
+def approximate_mean(target: Smooth, mode: Mode) -> Floats:
     """The mode, moved along the posterior's skew: the next term of Laplace's expansion of the mean.
 
     The gradients one standard deviation either side of the mode cancel for a Gaussian, and what is left of
@@ -56,9 +57,8 @@ def approximate_mean(target: Target, mode: Mode) -> Floats:
     """
     factor = mode.factor
     with np.errstate(all="ignore"):
-        skew = np.sum(
-            [target.gradient(mode.position + side * axis) for axis in factor.T for side in (1, -1)], axis=0
-        )
+        around = np.array([mode.position + side * axis for axis in factor.T for side in (1, -1)])
+        skew = Passes(target, f"mean of {target.label}").gradients(around).sum(axis=0)
         shift = factor.T @ skew / 2
     # The expansion means nothing once it leaves the neighbourhood of the mode.
     return mode.position + factor @ shift if (np.abs(shift) < 2).all() else mode.position

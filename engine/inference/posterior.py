@@ -51,7 +51,8 @@ class Posterior:
         return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": stats})
 
     def write(self, path: Path) -> None:
-        self.to_datatree().to_netcdf(path, engine="h5netcdf")
+        # Made in memory, since HDF5 can take the process down when one of its own writes fails.
+        path.write_bytes(self.to_datatree().to_netcdf(engine="h5netcdf"))
 
     @classmethod
     def read(cls, path: Path) -> Self:

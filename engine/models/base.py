@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,18 +11,20 @@ from pydantic import BaseModel
 
 from engine.arrays import Floats, Integers, Mask
 from engine.data.covariates import Covariate
-from engine.data.panel import CAUSES, OUTCOME_NOUNS, Cause, Panel
-from engine.errors import RunoffError, suggest
+from engine.data.panel import Panel
 from engine.inference.convergence import Convergence
 from engine.inference.posterior import Posterior
 from engine.inference.priors import Prior
-from engine.inference.settings import Sampler
+from engine.inference.settings import Method, Sampler
 from engine.models.spec import Spec
 from engine.progress import Progress
+from engine.words import listing
 
 ParameterDraws = Mapping[str, Floats]
 """Values by parameter name, with draws along the last axis: from the posterior or from the prior."""
 Tables = Mapping[str, pd.DataFrame]
+SHARED = "shared"
+"""The `Parameter.part` of one that belongs to no single part."""
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,14 @@ class Parameter:
     """The part of the model that it belongs to, such as a cause."""
     family: str
     """The spec key that sets the prior of all parameters of its kind."""
-    prior: Prior
+    prior: Prior | None
+    """None where it has no prior of its own, as in a hierarchy."""
     effect: str | None = None
     """For a coefficient, what its hazard ratio is of."""
     step: float = 1.0
     """That hazard ratio is exp(step * value)."""
+    of_curve: bool = False
+    """One of many that say little apart and are drawn together, so tables for people leave it out."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,15 @@ class Fitted:
     warnings: list[str] = field(default_factory=list)
 
 
+class Footprint(NamedTuple):
+    """The bytes that a fit holds at its peak, beyond the panel's columns. See benchmarks/fit_memory.py."""
+
+    by: Literal["loan", "interval", "row"]
+    """What they grow with. An interval is a row if any covariate moves, and else a loan."""
+    each: int
+    a_term: int
+
+
 class Model(BaseModel, ABC, frozen=True):
     """A model as set up for one data set, stored with the run as JSON."""
 
@@ -60,8 +74,13 @@ class Model(BaseModel, ABC, frozen=True):
     """What it is, in a sentence for the Fit page."""
     ratios: ClassVar[str] = "Hazard ratios"
     """What the exponentials of its coefficients are."""
+    methods: ClassVar[tuple[Method, ...]] = ("auto", "independence", "nuts")
+    """The values of `sampler.method` that it has, if it reads that key."""
+    challengers: ClassVar[tuple[str, ...]] = ()
+    """The registered models that one click fits beside a run of it."""
     keys: ClassVar[frozenset[str]]
     """The keys of the spec that it reads, besides those of the holdout; "sampler.seed" is one."""
+    footprint: ClassVar[Footprint] = Footprint("interval", 50, 8)
 
     warnings: list[str] = []
 
@@ -86,6 +105,45 @@ class Model(BaseModel, ABC, frozen=True):
     def covariates(self) -> list[Covariate]:
         """Each column that any part reads, once."""
 
+    def scope(self) -> str:
+        """What is fitted, as a phrase to begin a sentence."""
+        return listing(self.parts().values()).capitalize()
+
+    def specifics(self) -> list[str]:
+        """What `summary` and the priors of its parameters leave unsaid of this run's form, a sentence
+        each."""
+        return []
+
+    def columns(self) -> list[str]:
+        """The panel's columns that the fit rests on: its covariates, and any that it explains."""
+        return [covariate.column.name for covariate in self.covariates()]
+
+    def draws(self, posterior: Posterior, tables: Tables, most: int) -> ParameterDraws:
+        """What forecasts take. A model with no posterior gives its estimate as the one draw."""
+        return posterior.pooled(most)
+
+
+class FitsInPieces(Model, frozen=True):
+    """A model whose fit needs only a few sums over the loans, which may then be on disk or on a cluster."""
+
+    @abstractmethod
+    def fit_in_pieces(
+        self, panel: Panel, training: Mask, spec: Spec, progress: Progress, *, fits_whole: bool
+    ) -> Fitted:
+        """As `fit`. With `fits_whole`, it may bring the loans into memory, if a sampler needs that."""
+
+
+class ClosedFormModel(Model, frozen=True):
+    """A model so plain that a loan can be left out of its fit by subtraction."""
+
+    @abstractmethod
+    def left_out_log_likelihoods(self, panel: Panel, training: Mask, tables: Tables) -> pd.DataFrame:
+        """By each training loan's position: `elpd` with the loan left out, and `fitted` with it in."""
+
+    @abstractmethod
+    def likelihood_of(self) -> str:
+        """As for a `BayesianModel`."""
+
 
 class BayesianModel(Model, frozen=True):
     """A model with priors, a posterior and chains to check."""
@@ -95,6 +153,10 @@ class BayesianModel(Model, frozen=True):
 
     @abstractmethod
     def parameters(self) -> list[Parameter]: ...
+
+    def hyperparameters(self) -> list[Parameter]:
+        """Those of a hierarchical prior. Each has a prior that a spec can set, and none is reported."""
+        return []
 
     @abstractmethod
     def loan_log_likelihoods(
@@ -109,83 +171,8 @@ class BayesianModel(Model, frozen=True):
     def prior_draws(self, size: int = 1000) -> dict[str, Floats]:
         """A Latin hypercube, which makes smooth bands from few draws; the same on every call."""
         random, shares = np.random.default_rng(0), (np.arange(size) + 0.5) / size
-        return {each.name: each.prior.quantile(random.permutation(shares)) for each in self.parameters()}
-
-
-class EndingModel(Model, frozen=True):
-    """A model of how and when loans end. Its parts are causes. It is a `HazardModel` or a `DirectModel`."""
-
-    causes: list[Cause]
-    oldest_age: float
-    """In the training part; a forecast past it is an extrapolation."""
-
-    @classmethod
-    def parts_for(cls, panel: Panel) -> dict[str, str]:
-        return {cause: OUTCOME_NOUNS[cause].capitalize() for cause in CAUSES if panel.info.outcomes[cause]}
-
-    def parts(self) -> dict[str, str]:
-        return {cause: OUTCOME_NOUNS[cause].capitalize() for cause in self.causes}
-
-
-class HazardModel(EndingModel, frozen=True):
-    """Each cause's hazard is a baseline in age, times a loan's relative risk. Forecasts add maturity."""
-
-    def draws(self, posterior: Posterior, tables: Tables, most: int) -> ParameterDraws:
-        """What the two methods below take. A model with no posterior gives its estimate as the one draw."""
-        return posterior.pooled(most)
-
-    @abstractmethod
-    def cumulative_baseline(self, draws: ParameterDraws, cause: Cause, ages: Floats) -> Floats:
-        """(age, draw)."""
-
-    @abstractmethod
-    def relative_risk(self, draws: ParameterDraws, cause: Cause, loans: pd.DataFrame | None) -> Floats:
-        """(loan, draw), from covariates in their own units. None stands for the one average loan."""
-
-
-class DirectModel(EndingModel, frozen=True):
-    """It gives cumulative incidence itself, with maturity as a third outcome that it learnt from the data."""
-
-    @abstractmethod
-    def incidence(
-        self, tables: Tables, loans: pd.DataFrame, age: Floats, term: Floats, periods: int
-    ) -> dict[str, Floats]:
-        """The chances of "prepay", "default" and "matured" within 1 to `periods`, each (loan, period).
-
-        Each loan is open at `age`, with the covariates in `loans` (in their own units) and a `term` that may
-        be NaN. The chances never fall, sum to at most one, and stay flat past the longest follow-up seen.
-        """
-
-
-def choose_causes(panel: Panel, spec: Spec, training: Mask) -> tuple[list[Cause], list[str]]:
-    """The causes that an `EndingModel` fits, and a warning for one that it does not."""
-    occurring = [cause for cause in CAUSES if (panel.loans["outcome"][training] == cause).any()]
-    where = (
-        "This data set"
-        if all(cause in occurring or not panel.info.outcomes[cause] for cause in CAUSES)
-        else "The training part"
-    )
-    if not occurring:
-        raise RunoffError(f"No loan in {where.lower()} defaults or prepays, so there is no hazard to fit.")
-    if absent := next((cause for cause in spec.events or [] if cause not in occurring), None):
-        raise RunoffError(
-            f"The spec asks for {absent!r}, but {where.lower()} has no {OUTCOME_NOUNS[absent]}s. "
-            "Leave it out of `events`."
-        )
-    if isinstance(spec.covariates, dict) and (
-        stray := next((key for key in spec.covariates if key not in CAUSES), None)
-    ):
-        raise RunoffError(
-            f"Covariates are given for {stray!r}, which is not a cause. {suggest(stray, CAUSES)}"
-        )
-    causes = [cause for cause in occurring if cause in (spec.events or CAUSES)]
-    fitted = OUTCOME_NOUNS[causes[0]]
-    warnings = [
-        f"Only {fitted} is fitted, as asked. "
-        f"Its forecasts are of a book in which {OUTCOME_NOUNS[cause]} never happens."
-        if cause in occurring
-        else f"{where} has no {OUTCOME_NOUNS[cause]}s, so {fitted} is fitted alone."
-        for cause in CAUSES
-        if cause not in causes
-    ]
-    return causes, warnings
+        return {
+            each.name: each.prior.quantile(random.permutation(shares))
+            for each in self.parameters() + self.hyperparameters()
+            if each.prior
+        }

@@ -1,40 +1,62 @@
 """From a panel and a spec to a run."""
 
-import platform
 import time
 from datetime import UTC, datetime
-from importlib import metadata
 from pathlib import Path
 
 from engine.arrays import Mask
+from engine.cluster.connection import check_ready
 from engine.data.holdout import held_out
-from engine.data.panel import Panel
-from engine.models.base import Model
-from engine.models.registry import model_class
+from engine.data.panel import CAUSES, Panel
+from engine.errors import RunoffError
+from engine.models.base import FitsInPieces, Model
+from engine.models.ending import EndingModel
+from engine.models.memory import check_memory, fits_whole, suits_pieces
+from engine.models.premises import library_versions, settled_spec
+from engine.models.registry import default_model, model_class
 from engine.models.run import DataRecord, Run, RunInfo
 from engine.models.spec import Spec
 from engine.progress import Progress, portion, silent
-
-_LIBRARIES = (
-    "runoff",
-    "jax",
-    "jaxlib",
-    "numpyro",
-    "arviz",
-    "numpy",
-    "scipy",
-    "pandas",
-    "pyarrow",
-    "lifelines",
-    "scikit-survival",
-)
+from engine.words import listing
 
 
 def plan(panel: Panel, spec: Spec, training: Mask | None = None) -> tuple[Model, Mask]:
     """The model as it would be fitted, and the loans that it would be fitted on."""
     if training is None:
         training = ~held_out(panel, spec.holdout, spec.holdout_seed)
-    return model_class(spec.model).plan(panel, spec, training), training
+    kind = model_class(spec.model)
+    spec.refuse_unread(kind.keys)
+    if "sampler" in kind.keys and spec.sampler.method not in kind.methods:
+        raise RunoffError(
+            f"The {spec.model!r} model has no method {spec.sampler.method!r}. "
+            f"Its methods are {listing(map(repr, kind.methods))}."
+        )
+    try:
+        model = kind.plan(panel, spec, training)
+    except RunoffError as error:
+        if kind.parts_for(panel) or not model_class(other := default_model(panel)).parts_for(panel):
+            raise
+        raise RunoffError(f'{error} These data suit model = "{other}".') from None
+    for column in map(panel.info.column, model.columns() if isinstance(model, EndingModel) else []):
+        if column.role == "smm" and not column.lagged:
+            raise RunoffError(
+                f"{column.name!r} is each period's own SMM, which is 1 for a payoff, "
+                "so it cannot forecast one."
+            )
+    return model.model_copy(update={"warnings": _unread(spec, kind) + model.warnings}), training
+
+
+def _unread(spec: Spec, kind: type[Model]) -> list[str]:
+    """A warning of the keys that were set and change nothing, as when the spec names the wrong model."""
+    read = {"model", "holdout", "holdout_seed", "scheduler", "sampler", *kind.keys}
+    if "spline" not in map(spec.baseline_for, CAUSES):
+        read.discard("baseline_knots")
+    keys = [
+        f"`{key}`"
+        for key, field in Spec.model_fields.items()
+        if key not in read and getattr(spec, key) != field.default
+    ]
+    return [f"The spec sets {listing(keys)}, which this {spec.model!r} model does not read."] if keys else []
 
 
 def fit(panel: Panel, spec: Spec | str | Path | None = None, *, progress: Progress = silent) -> Run:
@@ -42,33 +64,37 @@ def fit(panel: Panel, spec: Spec | str | Path | None = None, *, progress: Progre
 
     A run that did not converge is returned all the same: look at its `converged` and `warnings`.
     """
-    if not isinstance(spec, Spec):
-        spec = Spec() if spec is None else Spec.read(spec)
-    return fit_on(panel, spec, None, progress)
+    return fit_on(panel, settled_spec(panel, spec), None, progress)
 
 
 def fit_on(panel: Panel, spec: Spec, training: Mask | None, progress: Progress) -> Run:
     """Fit on the given loans, or on all but the spec's holdout."""
     began = time.perf_counter()
     progress("Preparing the covariates", 0.0)
+    check_memory(panel, spec)
+    whole = fits_whole(panel, spec)
+    if spec.scheduler:
+        check_ready(spec.scheduler)
     model, training = plan(panel, spec, training)
-    fitted = model.fit(panel, training, spec.sampler, portion(progress, 0.05, 1.0))
+    fitting = portion(progress, 0.05, 1.0)
+    if isinstance(model, FitsInPieces) and suits_pieces(spec) and (spec.scheduler or not whole):
+        fitted = model.fit_in_pieces(panel, training, spec, fitting, fits_whole=whole)
+    else:
+        fitted = model.fit(panel, training, spec.sampler, fitting)
     model = model.model_copy(update={"warnings": model.warnings + fitted.warnings})
-    covariates = [covariate.column.name for covariate in model.covariates()]
     info = RunInfo(
         created=datetime.now(UTC),
         spec=spec,
         data=DataRecord(
-            fingerprint=panel.fingerprint(covariates),
+            fingerprint=panel.fingerprint(model.columns()),
             unit=panel.info.unit,
             simulated=panel.info.simulated,
             training_loans=int(training.sum()),
             holdout_loans=int((~training).sum()),
         ),
-        covariates=covariates,
+        covariates=[covariate.column.name for covariate in model.covariates()],
         convergence=fitted.convergence,
-        versions={"python": platform.python_version()}
-        | {name: metadata.version(name) for name in _LIBRARIES},
+        versions=dict(library_versions()),
         seconds=time.perf_counter() - began,
     )
     holdout = panel.loans.loc[~training, ["loan_id"]].reset_index(drop=True)

@@ -1,5 +1,6 @@
 """The one place where a model is registered, under the name that a spec calls it by."""
 
+from engine.data.panel import Panel
 from engine.errors import RunoffError, suggest
 from engine.models.base import Model
 from engine.models.challengers.aalen_johansen import AalenJohansen
@@ -8,16 +9,31 @@ from engine.models.challengers.deephit import DeepHit
 from engine.models.challengers.fine_gray import FineGray
 from engine.models.challengers.survival_forest import SurvivalForest
 from engine.models.competing_risks.model import CompetingRisks
+from engine.models.curtailment.challengers import ConstantSmm, FractionalLogit, SmmByAge
+from engine.models.curtailment.model import Curtailment
+from engine.models.joint.cox import CoxLag, CoxLast
+from engine.models.joint.model import Joint
 
-CHALLENGERS: dict[str, type[Model]] = {
+MODELS: dict[str, type[Model]] = {
+    "competing_risks": CompetingRisks,
+    "curtailment": Curtailment,
+    "joint": Joint,
+    "cox_last": CoxLast,
+    "cox_lag": CoxLag,
     "aalen_johansen": AalenJohansen,
     "cox": Cox,
     "fine_gray": FineGray,
     "survival_forest": SurvivalForest,
     "deephit": DeepHit,
+    "constant_smm": ConstantSmm,
+    "smm_by_age": SmmByAge,
+    "fractional_logit": FractionalLogit,
 }
-"""The models that one click fits beside a run."""
-MODELS: dict[str, type[Model]] = {"competing_risks": CompetingRisks, **CHALLENGERS}
+
+
+def default_model(panel: Panel) -> str:
+    """The first that has something to fit in this panel."""
+    return next((name for name, kind in MODELS.items() if kind.parts_for(panel)), next(iter(MODELS)))
 
 
 def model_class(name: str) -> type[Model]:

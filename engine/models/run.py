@@ -53,6 +53,10 @@ class RunInfo(BaseModel, frozen=True):
     covariates: list[str]
     convergence: Convergence
     versions: dict[str, str]
+    author: str = ""
+    """Who launched it, on a dashboard with sign-in."""
+    opened_by: str | None = None
+    """If it came in a run file, which can claim any author: who opened that, or empty with no sign-in."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,7 +83,12 @@ class Run:
     @property
     def warnings(self) -> list[str]:
         """What to know before using the run's numbers, beginning with a failure to converge."""
-        return ([] if self.converged else [self.info.convergence.verdict()]) + self.model.warnings
+        return self.convergence_warnings + self.model.warnings
+
+    @property
+    def convergence_warnings(self) -> list[str]:
+        """The verdict if the run has not converged, which goes wherever its numbers do."""
+        return [] if self.converged else [self.info.convergence.verdict()]
 
     def to_arviz(self) -> object:
         """The draws and sampler statistics as an `xarray.DataTree` in ArviZ's layout."""
@@ -99,6 +108,12 @@ def summarize(run: Run) -> pd.DataFrame:
         for end, column in (("", "median"), ("_lower", "lower"), ("_upper", "upper")):
             table[f"hazard_ratio{end}"] = np.exp((table["step"] * table[column]).astype(float))
     return table.set_index("parameter").reindex(columns=_SUMMARY)
+
+
+def summarize_briefly(run: Run) -> pd.DataFrame:
+    """`summarize`, less the parameters that are better seen as a curve."""
+    parameters = run.model.parameters() if isinstance(run.model, BayesianModel) else []
+    return summarize(run).drop([each.name for each in parameters if each.of_curve])
 
 
 def _posterior_rows(run: Run, model: BayesianModel) -> pd.DataFrame:

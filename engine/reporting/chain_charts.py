@@ -223,6 +223,89 @@ def weight_chart(run: Run, block: BlockCheck) -> Chart:
     return Chart(f"Acceptance and weights: {block.label}", note, figure, table)
 
 
+def move_chart(run: Run, block: BlockCheck) -> Chart:
+    """For Gibbs sampling: how often each of its blocks moved."""
+    figure, tables = (
+        style.panels(["Accepted, by block", "Along the chains"], row_height=240, shared_yaxes=True),
+        [],
+    )
+    figure.add_bar(
+        x=list(block.moves),
+        y=list(block.moves.values()),
+        marker_color=[style.series_colour(at) for at in range(len(block.moves))],
+        width=0.5,
+        texttemplate="%{y:.0%}",
+        textposition="outside",
+        hoverinfo="skip",
+        showlegend=False,
+        **style.in_column(1),
+    )
+    for at, move in enumerate(block.moves):
+        rates = run.posterior.stats[f"{block.name}.accepted_{move}"].mean(axis=0)
+        stretches = np.array_split(np.arange(len(rates)), min(len(rates), 20))
+        curve = pd.DataFrame(
+            [(each[-1] + 1, rates[each].mean()) for each in stretches], columns=["x", "mean"]
+        )
+        style.add_curve(
+            figure, curve, move, style.series_colour(at), dash=style.series_dash(at), form=".1%", row=1, col=2
+        )
+        tables.append(pd.DataFrame({"block": move, "up_to_draw": curve["x"], "accepted": curve["mean"]}))
+    figure.update_xaxes(title_text="Draw", col=2).update_yaxes(tickformat=".0%", range=[0, 1])
+    note = (
+        "The share of proposals accepted after the warm-up, in which the step sizes were tuned. They aim at "
+        "44% for "
+        "a block of one parameter, falling to 23% for a large one. Near 0% or 100%, lengthen the warm-up."
+    )
+    return Chart(f"Acceptance by block: {block.label}", note, figure, pd.concat(tables, ignore_index=True))
+
+
+def importance_chart(run: Run, block: BlockCheck) -> Chart:
+    """For the Laplace approximation, which has no chains."""
+    weights = chain_views.relative_weights(run.posterior.stats[f"{block.name}.log_weight"]).ravel()
+    figure, colour = (
+        style.panels(["Weights of the draws", "Share of all the weight"], row_height=240),
+        style.series_colour(0),
+    )
+    counts, edges = np.histogram(weights, 50)
+    figure.add_bar(
+        x=(edges[1:] + edges[:-1]) / 2,
+        y=counts,
+        marker_color=colour,
+        showlegend=False,
+        name="Draws",
+        row=1,
+        col=1,
+    )
+    held, share = (
+        np.append(0, np.sort(weights)[::-1].cumsum() / weights.sum()),
+        np.linspace(0, 1, len(weights) + 1),
+    )
+    curve = pd.DataFrame({"x": share, "mean": held}).iloc[_spread(len(share), 300)]
+    style.add_curve(
+        figure,
+        pd.DataFrame({"x": [0, 1], "mean": [0, 1]}),
+        "If it were exact",
+        style.NEUTRAL,
+        dash="dot",
+        row=1,
+        col=2,
+    )
+    style.add_curve(figure, curve, "This run", colour, form=".1%", row=1, col=2)
+    figure.update_xaxes(title_text="Weight (1 is average)", col=1).update_yaxes(title_text="Draws", col=1)
+    figure.update_xaxes(title_text="Heaviest draws", tickformat=".0%", col=2).update_yaxes(
+        tickformat=".0%", col=2
+    )
+    k = "could not be estimated" if block.pareto_k is None else f"is {block.pareto_k:.2f}"
+    note = (
+        "A draw's weight is the exact posterior over the approximation. Weights should bunch near 1 with no "
+        "long tail "
+        f"to the right: their Pareto k {k}, and should be at most {MOST_PARETO_K}."
+    )
+    return Chart(
+        "The approximation against the exact posterior", note, figure, pd.DataFrame({"weight": weights})
+    )
+
+
 def _by_chain(
     run: Run,
     names: Sequence[str],

@@ -1,6 +1,6 @@
 """A chart: a figure with its words and its numbers, and the files that it can become."""
 
-import re
+import html
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,82 +8,84 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from engine.data.panel import PanelInfo
-from engine.errors import RunoffError
 from engine.models.run import RunInfo
-from engine.reporting.style import PAGE_TEMPLATE, plain
-from engine.reporting.table_files import to_csv
+from engine.reporting.drawing import Kind, Painter
+from engine.reporting.exhibit import Exhibit, dated
+from engine.reporting.sizing import set_width
+from engine.reporting.style import ALARM, PAGE_TEMPLATE, plain
 
-EXPORT_WIDTH = 1100
-NO_BROWSER = "PNG and SVG files with titles need Chrome, Chromium or Edge on the machine that runs Runoff."
-_LINE_LENGTH = 150
+Size = Literal["slide", "page"]
+SLIDE_WIDTH, SLIDE_HEIGHT, PAGE_WIDTH = 1152, 648, 900
+PLOTLY_CONFIG = {"displaylogo": False, "showSendToCloud": False}
+_MARKS = ("(simulated)", "NOT CONVERGED")
+_EDGE = 28
+_LETTER = 0.5  # a generous mean width, in font sizes
 
 
 @dataclass(frozen=True)
-class Chart:
+class Chart(Exhibit):
     title: str
     note: str
     """How to read it, and what any band is a band of."""
     figure: go.Figure
     table: pd.DataFrame
-
-    @property
-    def slug(self) -> str:
-        return re.sub(r"[^a-z0-9]+", "-", self.title.lower()).strip("-")[:80] or "chart"
+    loan_level: bool = False
 
     def on_page(self) -> go.Figure:
         """The figure without its template's colours, so that it follows the page's light or dark theme."""
         return go.Figure(self.figure).update_layout(template=PAGE_TEMPLATE, overwrite=True)
 
-    def standalone(self, source: str) -> go.Figure:
-        """The figure with its title, note and source drawn in, for use away from the page."""
-        figure, note = go.Figure(self.figure), plain(self.note, _LINE_LENGTH)
-        extra = 96 + 18 * note.count("<br>")
-        height = figure.layout.height + extra + 20
-        subtitle = {"text": f"{note}<br><i>{plain(source)}</i>", "font": {"size": 13, "color": "#566277"}}
-        title = {"text": f"<b>{plain(self.title)}</b>", "subtitle": subtitle, "font": {"size": 19}}
-        return figure.update_layout(
-            title=title
-            | {"x": 24 / EXPORT_WIDTH, "y": 1 - 34 / height, "yanchor": "top", "yref": "container"},
-            height=height,
-            margin={"t": figure.layout.margin.t + extra, "l": 80, "r": 32, "b": 70},
-        )
+    def standalone(self, source: str, size: Size = "page") -> go.Figure:
+        """The figure with its title, note and source drawn in, for use away from the page.
 
-    def to_csv(self) -> bytes:
-        return to_csv(self.table)
+        For a slide it is 16 by 9, and for a page as tall as it needs.
+        """
+        width = SLIDE_WIDTH if size == "slide" else PAGE_WIDTH
+        figure = set_width(go.Figure(self.figure), width)
+        title, note, origin = (
+            plain(text, int((width - 2 * _EDGE) / (_LETTER * points)))
+            for text, points in ((self.title, 22), (self.note, 13), (dated(source), 13))
+        )
+        for mark in _MARKS:
+            origin = origin.replace(mark, f'<b><span style="color:{ALARM}">{mark}</span></b>')
+        words = "<br>".join(filter(None, [note, origin]))
+        extra = 80 + 26 * title.count("<br>") + 17 * words.count("<br>")
+        height = figure.layout.height + extra + 20
+        if size == "slide":  # a chart of many rows is given a larger slide, so that no two labels meet
+            height = max(SLIDE_HEIGHT, round(0.85 * height))
+            width = round(height * SLIDE_WIDTH / SLIDE_HEIGHT)
+        margin = figure.layout.margin
+        return figure.update_layout(
+            title={
+                "text": f"<b>{title}</b>",
+                "font": {"size": 20},
+                "subtitle": {"text": words, "font": {"size": 13, "color": "#566277"}},
+                "x": _EDGE / width,
+                "xanchor": "left",
+                "y": 1 - (38 if "<br>" in title else 24) / height,
+                "yanchor": "top",
+                "yref": "container",
+            },
+            width=width,
+            height=height,
+            margin={"t": (margin.t or 0) + extra, "l": 80, "r": max(margin.r or 0, 32), "b": 70},
+        )
 
     def to_html(self, source: str) -> bytes:
         """One file that needs no network."""
-        config = {
-            "displaylogo": False,
-            "showSendToCloud": False,
-            "toImageButtonOptions": {"filename": self.slug},
-        }
-        return (
-            self.standalone(source)
-            .to_html(include_plotlyjs=True, include_mathjax=False, config=config)
-            .encode()
+        plot = self.standalone(source, "slide").to_html(
+            include_plotlyjs=True,
+            include_mathjax=False,
+            full_html=False,
+            config=PLOTLY_CONFIG | {"toImageButtonOptions": {"filename": self.slug}},
         )
+        head = f'<meta charset="utf-8"><title>{html.escape(self.title)}</title>'
+        return f'<!doctype html><html lang="en"><head>{head}</head><body>{plot}</body></html>'.encode()
 
-    def to_image(self, kind: Literal["png", "svg"], source: str) -> bytes:
-        import kaleido
-
-        if not can_draw_images():
-            raise RunoffError(NO_BROWSER)
-        figure = self.standalone(source)
-        options = {
-            "format": kind,
-            "width": EXPORT_WIDTH,
-            "height": figure.layout.height,
-            "scale": 2 if kind == "png" else 1,
-        }
-        # Left to itself, Kaleido fetches MathJax from the internet.
-        return bytes(kaleido.calc_fig_sync(figure, opts=options, kopts={"mathjax": False}))
-
-
-def can_draw_images() -> bool:
-    from choreographer.browsers.chromium import Chromium
-
-    return Chromium.find_browser(skip_local=False) is not None
+    def to_image(self, kind: Kind, source: str, size: Size = "page") -> bytes:
+        with Painter(kind) as painter:
+            painter.add(self.standalone(source, size))
+            return painter.finish()[0]
 
 
 def data_source(name: str, info: PanelInfo) -> str:

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from engine.models.base import Model
 from engine.models.run import Run, summarize
 from engine.reporting import style
 from engine.reporting.chart import Chart
@@ -13,7 +12,7 @@ from engine.reporting.style import NEUTRAL
 from engine.reporting.validation_charts import cause_panels, frame_calibration, measured
 from engine.validation.scoring import METRICS, OVERALL
 from engine.validation.validating import Validation
-from engine.words import count
+from engine.words import count, listing
 
 _SYMBOLS = ("circle", "diamond", "square", "triangle-up", "x", "star", "triangle-down", "cross")
 _ODDS = {"better": "#35B0B8", "equal": "#C9CFDA", "worse": "#8E3F6B"}
@@ -169,10 +168,14 @@ def coefficient_overlay(runs: Mapping[str, Run]) -> Chart | None:
     )
     style.ratio_axis(figure, min(low, -0.05), max(high, 0.05))
     note = "With 95% intervals: credible for a Bayesian run, and confidence for the others."
+    kinds: dict[str, list[str]] = {}
     for name in having:
-        if (kind := runs[name].model.ratios) != Model.ratios:
-            note += f" Those of {name} are {kind.lower()}, which need not agree with the rest."
-    return Chart("Hazard ratios by run", note, figure, table)
+        kinds.setdefault(runs[name].model.ratios, []).append(name)
+    first, *others = kinds
+    for kind in others:
+        note += f" Those of {listing(kinds[kind])} are {kind.lower()}, which need not agree with the rest."
+    figure.update_xaxes(title_text=f"{first.removesuffix('s')} (log scale)")
+    return Chart(f"{first} by run", note, figure, table)
 
 
 def folds_chart(validations: Mapping[str, Validation], odds: pd.DataFrame, negligible: float) -> Chart:

@@ -7,14 +7,21 @@ import pandas as pd
 
 from engine.forecast.loan import average_loan
 from engine.forecast.periods import FORECAST_DRAWS
-from engine.models.base import BayesianModel, HazardModel
+from engine.models.base import BayesianModel, Model
+from engine.models.ending import HazardModel
 from engine.models.run import Run, summarize
 from engine.reporting import style
 from engine.reporting.chart import Chart
+from engine.reporting.curve_charts import has_curves
 from engine.reporting.style import NEUTRAL, OUTCOME_COLOURS, OUTCOME_LABELS
 
 _RATIOS = ["hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"]
 _WIDEST_RATIO = 1000.0
+
+
+def ratio_name(model: Model) -> str:
+    """Its `ratios`, short and in the singular."""
+    return " ".join(model.ratios.split()[-2:]).capitalize().removesuffix("s")
 
 
 def forest_chart(run: Run) -> Chart:
@@ -22,9 +29,9 @@ def forest_chart(run: Run) -> Chart:
     table = (
         summarize(run).dropna(subset="hazard_ratio").reset_index()[["parameter", "part", "label", *_RATIOS]]
     )
-    term = table["parameter"].str.partition("[")[2]
-    row, terms = pd.factorize(term)
-    parts = run.model.parts()
+    # With an interaction in one part alone, the same term has two meanings, and so two rows.
+    row, terms = pd.factorize(table["parameter"].str.partition("[")[2] + table["label"])
+    parts = {part: label for part, label in run.model.parts().items() if (table["part"] == part).any()}
     figure = style.panels(
         list(parts.values()), row_height=34 * len(terms) + 50, shared_yaxes=True, horizontal_spacing=0.04
     )
@@ -33,6 +40,7 @@ def forest_chart(run: Run) -> Chart:
         table[_RATIOS].clip(1 / _WIDEST_RATIO, _WIDEST_RATIO).assign(row=row), "row", "hazard_ratio"
     )
     low, high = math.log10(min(dots["lower"].min(), 0.9)), math.log10(max(dots["upper"].max(), 1.1))
+    room = 0.52 if len(parts) == 1 else 0.75  # for the figures beside each row
     for column, part in enumerate(parts, start=1):
         mine, where = table["part"] == part, style.in_column(column)
         ratios = table.loc[mine, _RATIOS].to_numpy()
@@ -49,7 +57,7 @@ def forest_chart(run: Run) -> Chart:
             **where,
         )
         figure.add_scatter(
-            x=np.full(len(ratios), 10 ** (high + 0.5 * (high - low))),
+            x=np.full(len(ratios), 10 ** (high + (room - 0.02) * (high - low))),
             y=row[mine],
             mode="text",
             text=[f"<b>{_ratio(mid)}</b>  {_ratio(left)}–{_ratio(right)}" for mid, left, right in ratios],
@@ -59,7 +67,8 @@ def forest_chart(run: Run) -> Chart:
             **where,
         )
         style.add_guide(figure, x=1, **where)
-    style.ratio_axis(figure, low, high, room=0.52)
+    style.ratio_axis(figure, low, high, room=room)
+    figure.update_xaxes(title_text=f"{ratio_name(run.model)} (log scale)")
     style.label_rows(figure, table.groupby(row)["label"].first())
     figure.update_layout(showlegend=False)
     dot, line = (
@@ -67,10 +76,15 @@ def forest_chart(run: Run) -> Chart:
         if isinstance(run.model, BayesianModel)
         else ("estimates", "confidence")
     )
+    risk = "odds are" if "Odds" in run.model.ratios else "hazard is"
     note = (
-        f"How many times higher the hazard is for the stated change, all else equal. Dots are {dot} and "
+        f"How many times higher the {risk} for the stated change, all else equal. Dots are {dot} and "
         f"lines 95% {line} intervals; a hollow dot's interval includes 1, which is no effect."
     )
+    if has_curves(run):
+        note += " Curves and interactions have charts of their own."
+    if table["label"].str.contains(" × ").any():
+        note += " A row with × is what one of its two changes does to the ratio of the other."
     return Chart(run.model.ratios, note, figure, table)
 
 

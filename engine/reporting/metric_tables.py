@@ -15,6 +15,8 @@ _FORMS = {
     "brier": ".4f",
     "brier_null": ".4f",
     "integrated_brier": ".4f",
+    **dict.fromkeys(("observed_smm", "predicted_smm", "mae", "training_mae", "rmse"), ".3%"),
+    **dict.fromkeys(("log_score", "outcome_brier"), "z.4f"),
 }
 
 

@@ -9,12 +9,13 @@ from engine.arrays import Floats
 from engine.forecast.loan import average_loan
 from engine.inference import chain_views
 from engine.inference.priors import Prior
-from engine.models.base import BayesianModel, HazardModel, ParameterDraws
+from engine.models.base import BayesianModel, ParameterDraws
+from engine.models.ending import HazardModel
 from engine.models.run import Run
 from engine.reporting import style
 from engine.reporting.chart import Chart
 from engine.reporting.style import NEUTRAL, OUTCOME_COLOURS, OUTCOME_LABELS
-from engine.reporting.tables import parameter_titles
+from engine.reporting.tables import parameter_titles, part_label
 
 _MOST_CURVES = 4
 _COLUMNS = 3
@@ -24,13 +25,18 @@ _EXAMPLES = 16
 def prior_chart(model: BayesianModel) -> Chart:
     """A plot for each family of parameters, with a curve for each distinct prior in it."""
     families: dict[str, dict[Prior, None]] = {}
-    for parameter in model.parameters():
-        families.setdefault(parameter.family, {})[parameter.prior] = None
-    figure = style.panels([model.family_labels[family] for family in families], row_height=190)
+    for parameter in model.parameters() + model.hyperparameters():
+        if parameter.prior:
+            families.setdefault(parameter.family, {})[parameter.prior] = None
+    columns = 4 if len(families) in (4, 7, 8) else _COLUMNS
+    figure = style.panels(
+        [model.family_labels[family] for family in families], columns=columns, row_height=190
+    )
     tables, drawn = [], 0
-    for column, (family, priors) in enumerate(families.items(), start=1):
+    for place, (family, priors) in enumerate(families.items()):
         for position, prior in enumerate(priors):
-            low, high = prior.quantile(np.array([0.001, 0.997]))
+            low, middle, high = prior.quantile(np.array([0.001, 0.75, 0.997]))
+            high = min(high, low + 8 * (middle - low))  # a Cauchy's tail would leave only a spike
             grid = np.linspace(low, high, 160)
             curve = pd.DataFrame({"x": grid, "mean": _density(prior, grid)})
             tables.append(
@@ -39,11 +45,19 @@ def prior_chart(model: BayesianModel) -> Chart:
             if position < _MOST_CURVES:
                 colour, dash = style.series_colour(drawn), style.series_dash(position)
                 style.add_curve(
-                    figure, curve, f"{family}: {prior}", colour, dash=dash, form=".3g", row=1, col=column
+                    figure,
+                    curve,
+                    f"{family}: {prior}",
+                    colour,
+                    dash=dash,
+                    form=".3g",
+                    **style.cell(place, columns),
                 )
                 drawn += 1
     figure.update_yaxes(showticklabels=False, showgrid=False, rangemode="tozero")
     note = "How plausible each value is held to be before the data are seen."
+    if any(each.prior is None for each in model.parameters()):
+        note += " Parameters in a hierarchy take their prior from the shared ones drawn here."
     if drawn < len(tables):
         note += f" Only the first {_MOST_CURVES} of a kind are drawn; the CSV has all."
     return Chart("Priors", note, figure, pd.concat(tables, ignore_index=True))
@@ -94,7 +108,8 @@ def prior_posterior_chart(run: Run, model: BayesianModel, names: Sequence[str]) 
     for position, name in enumerate(names):
         parameter, grid = parameters[name], chain_views.grid_over(draws[name])
         grid = grid + (grid - grid.mean()) * 0.8  # room to see the prior on either side
-        prior, posterior = _density(parameter.prior, grid), chain_views.density(draws[name], grid)
+        prior = _density(parameter.prior, grid) if parameter.prior else np.full(len(grid), np.nan)
+        posterior = chain_views.density(draws[name], grid)
         tables.append(
             pd.DataFrame({"parameter": name, "value": grid, "prior": prior, "posterior": posterior})
         )
@@ -104,12 +119,12 @@ def prior_posterior_chart(run: Run, model: BayesianModel, names: Sequence[str]) 
             y=prior,
             name="Prior",
             legendgroup="prior",
-            showlegend=position == 0,
+            showlegend=bool(parameter.prior) and "Prior" not in in_legend,
             mode="lines",
             line={"color": NEUTRAL, "dash": "dash", "width": 2},
             **where,
         )
-        label = f"Posterior, {run.model.parts()[parameter.part].lower()}"
+        label = f"Posterior, {part_label(model, parameter.part).lower()}"
         figure.add_scatter(
             x=grid,
             y=posterior,
@@ -122,12 +137,14 @@ def prior_posterior_chart(run: Run, model: BayesianModel, names: Sequence[str]) 
             fillcolor=style.faded(colour, 0.18),
             **where,
         )
-        in_legend.add(label)
+        in_legend |= {label, "Prior"} if parameter.prior else {label}
     figure.update_yaxes(showticklabels=False, showgrid=False, rangemode="tozero")
     note = (
         "Densities on the scale that was fitted. Where the prior lies flat under a narrow posterior, "
         "the data decided; where the two are alike, the prior did."
     )
+    if not all(parameters[name].prior for name in names):
+        note += " No prior is drawn for a parameter that has none of its own, as in a hierarchy."
     return Chart("Prior against posterior", note, figure, pd.concat(tables, ignore_index=True))
 
 

@@ -4,6 +4,7 @@ import html
 import math
 import textwrap
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import pandas as pd
@@ -12,13 +13,33 @@ from plotly.subplots import make_subplots
 
 # A colour means one thing everywhere. These differ in lightness as well as hue, for colour-blind readers and
 # for grey print, and all stand out on both the light and the dark page.
-OUTCOME_COLOURS = {"prepay": "#2A72C9", "default": "#E67E22", "matured": "#A48BD1", "open": "#66758A"}
-OUTCOME_DASHES = {"prepay": "solid", "default": "dash", "matured": "dot", "open": "solid"}
-OUTCOME_LABELS = {"prepay": "Prepayment", "default": "Default", "matured": "Maturity", "open": "Still open"}
+OUTCOME_COLOURS = {
+    "prepay": "#2A72C9",
+    "default": "#E67E22",
+    "matured": "#A48BD1",
+    "open": "#66758A",
+    "curtailment": "#1F9E89",
+}
+OUTCOME_DASHES = {
+    "prepay": "solid",
+    "default": "dash",
+    "matured": "dot",
+    "open": "solid",
+    "curtailment": "dashdot",
+}
+OUTCOME_LABELS = {
+    "prepay": "Prepayment",
+    "default": "Default",
+    "matured": "Maturity",
+    "open": "Still open",
+    "curtailment": "Curtailment",
+}
 NEUTRAL = "#8691A3"
 ALARM = "#D6334C"
 _SERIES = ("#5A6B94", "#C95C9E", "#C7A21C", "#35B0B8", "#94613F", "#8DB63C", "#A3A9B5", "#8E3F6B")
-_DASHES = ("solid", "dash", "dot", "dashdot")
+# One for each colour, so that no two series look alike in grey.
+_DASHES = ("solid", "dash", "dot", "dashdot", "16px,4px", "2px,6px", "10px,3px,2px,3px,2px,3px", "6px,2px")
+_LINE_HEIGHT, _FRAME = 17, 110  # pixels: a line of a label, and all that is above and below the rows
 _RATIO_TICKS: tuple[tuple[float, ...], ...] = (
     (0.7, 0.8, 0.9, 1, 1.1, 1.25, 1.5),
     (0.33, 0.5, 0.67, 1, 1.5, 2, 3),
@@ -76,16 +97,17 @@ def panels(
     """A grid of plots, each under its title, which is Plotly text. `cell` finds one by position."""
     columns = min(columns or len(titles), len(titles))
     rows = -(-len(titles) // columns)
-    height = rows * row_height + 70
-    spacing = {"horizontal_spacing": 0.07, "vertical_spacing": min(75 / height, 1 / rows)}
-    figure = make_subplots(rows, columns, subplot_titles=list(titles), **(spacing | options))
+    wrapped = _LINE_HEIGHT * max(title.count("<br>") for title in titles)
+    height = rows * (row_height + wrapped) + 70
+    spacing = {"horizontal_spacing": 0.07, "vertical_spacing": min((75 + wrapped) / height, 1 / rows)}
+    blank = go.Figure(layout={"template": TEMPLATE})  # or Plotly loads its own, which is slow
+    figure = make_subplots(rows, columns, subplot_titles=list(titles), figure=blank, **(spacing | options))
     for position, title in enumerate(figure.layout.annotations):
         left = figure.get_subplot(*cell(position, columns).values()).xaxis.domain[0]
         title.update(x=left, xanchor="left", align="left", font_size=14, font_weight=600, yshift=4)
     figure.update_layout(
-        template=TEMPLATE,
         height=height,
-        margin={"l": 8, "r": 12, "t": 36 if any(titles) else 12, "b": 8},
+        margin={"l": 8, "r": 12, "t": 36 + wrapped if any(titles) else 12, "b": 8},
         legend={
             "orientation": "h",
             "x": 0,
@@ -205,8 +227,11 @@ def add_dots(
 
 
 def label_rows(figure: go.Figure, labels: Sequence[str], *, striped: bool = True) -> None:
-    """For a figure drawn at y = 0, 1, 2, ... from the top."""
+    """For a figure drawn at y = 0, 1, 2, ... from the top. It grows if long labels would meet."""
     rows, text = list(range(len(labels))), [plain(label, 46) for label in labels]
+    lines = [label.count("<br>") + 1 for label in text]
+    if (pitch := max(map(sum, pairwise(lines)), default=0) * _LINE_HEIGHT / 2) > _LINE_HEIGHT:
+        figure.layout.height = max(figure.layout.height, round((pitch + 3) * len(rows)) + _FRAME)
     figure.update_yaxes(
         tickvals=rows,
         ticktext=text,

@@ -9,8 +9,8 @@ from scipy import special
 
 from engine.arrays import Floats, Z
 from engine.errors import RunoffError
+from engine.validation.results import Validation
 from engine.validation.scoring import FEW_EVENTS, METRICS, key
-from engine.validation.validating import Validation
 from engine.words import count, listing
 
 _ROW = ["cause", "horizon", "metric"]
@@ -27,7 +27,12 @@ def comparable(validations: Mapping[str, Validation]) -> tuple[dict[str, Validat
     first_name, first = next(iter(validations.items()))
     alike, reasons = {}, {}
     for name, each in validations.items():
-        if (each.info.loans_fingerprint, each.info.in_sample) != (
+        if each.info.subject != first.info.subject:
+            reasons[name] = (
+                f"{name} is not ranked with {first_name}: it forecasts {each.info.subject}, not "
+                f"{first.info.subject}."
+            )
+        elif (each.info.loans_fingerprint, each.info.in_sample) != (
             first.info.loans_fingerprint,
             first.info.in_sample,
         ):
@@ -36,7 +41,7 @@ def comparable(validations: Mapping[str, Validation]) -> tuple[dict[str, Validat
                 f"{each.measured_on}, against "
                 f"{first.measured_on}. Some loans are easier to forecast than others. "
                 "Refit it on the same data with the same "
-                "holdout, or split by folds."
+                f"holdout{' and tolerance' * (first.info.subject == 'curtailments')}, or split by folds."
             )
         else:
             alike[name] = each
@@ -153,6 +158,11 @@ def verdicts(table: pd.DataFrame, metric: str, unit: str) -> dict[str, str]:
             continue
         horizon = rows.loc[rows["best"], "horizon"].max()
         rows = rows[rows["horizon"] == horizon].dropna(subset="value")
+        if rows["difference_lower"].isna().all() and rows["difference"].notna().any():
+            sentences[cause] = (
+                f"Fewer than {FEW_EVENTS} events stand behind these figures, too few to rank the runs."
+            )
+            continue
         rivals, sign = rows[rows["run"] != first].dropna(subset="difference"), METRICS[metric].better
         clear = rivals["difference_lower"] * rivals["difference_upper"] > 0
         groups = {

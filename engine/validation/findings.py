@@ -12,6 +12,8 @@ from engine.words import count, listing, percent
 
 LEVEL = 0.01
 """A check fails if a right model would do as badly less often than this, allowing for its number of tests."""
+MISPLACED = 0.02
+"""The share of events that a baseline may put at the wrong ages, however clear the misfit is."""
 
 _CLAIMS = {
     True: "It does {} at every horizon.",
@@ -41,6 +43,8 @@ def findings(
         found.append(_stability(tables["stability"]))
     if "predictive" in tables:
         found.append(_predictive(tables["predictive"], tables["replicated"]))
+    if "baseline_shape" in tables:
+        found.append(shape_finding(tables["baseline_shape"], unit))
     if len(tables.get("proportionality", [])):
         found.append(_proportionality(tables["proportionality"]))
     events = tables["metrics"].groupby("cause")["events"].max()
@@ -50,7 +54,7 @@ def findings(
         doubt = f"Nothing speaks against it, but the test loans have only {listing(scarce)}."
         return [
             each.model_copy(update={"passed": None, "sentence": doubt})
-            if each.passed and each.check != "Stability"
+            if each.passed and each.check not in ("Stability", "Baseline shape")
             else each
             for each in found
         ]
@@ -169,6 +173,33 @@ def _predictive(summary: pd.DataFrame, replicated: pd.DataFrame) -> Finding:
         sentence=f"The model would seldom produce the observed number or timing of {causes}. "
         "The baseline's shape may be wrong, or a driver missing.",
     )
+
+
+def shape_finding(table: pd.DataFrame, unit: str) -> Finding:
+    tested = table.dropna(subset="p_value")
+    failed = failing(tested).query(f"misplaced > {MISPLACED}")
+    sentences = [
+        f"The {'spline' if row['spline'] else 'lognormal'} baseline puts {row['misplaced']:.0%} of the "
+        "training "
+        f"loans' {OUTCOME_NOUNS[row['cause']]}s at the wrong ages: from {row['start']:g} to {row['stop']:g} "
+        f"{unit}s "
+        f"there were {row['observed'] / row['expected']:.2f} times as many as it expects."
+        for row in failed.to_dict("records")
+    ]
+    if rigid := [OUTCOME_NOUNS[cause] for cause in failed.loc[~failed["spline"], "cause"]]:
+        sentences.append(f"Try the spline baseline for {listing(rigid)}.")
+    if failed["spline"].any():
+        sentences.append("Try more knots, or a covariate for what happened at those ages.")
+    if sentences:
+        return Finding(check="Baseline shape", passed=False, sentence=" ".join(sentences))
+    if len(tested):
+        nouns = listing(f"{OUTCOME_NOUNS[cause]}s" for cause in tested["cause"])
+        sentences.append(f"The training loans' {nouns} fall at the ages that the baseline expects.")
+    if untested := [f"{OUTCOME_NOUNS[cause]}s" for cause in table.loc[table["p_value"].isna(), "cause"]]:
+        sentences.append(
+            f"There are too few {listing(untested)}, or too few ages, to test the baseline's shape."
+        )
+    return Finding(check="Baseline shape", passed=None if untested else True, sentence=" ".join(sentences))
 
 
 def _proportionality(table: pd.DataFrame) -> Finding:

@@ -10,13 +10,17 @@ from engine.arrays import Z
 from engine.data.panel import Panel
 from engine.errors import RunoffError
 from engine.inference.convergence import MOST_PARETO_K
-from engine.models.base import BayesianModel
+from engine.models.base import BayesianModel, ClosedFormModel, Model
 from engine.models.run import Run
 from engine.progress import Progress, silent
 from engine.validation.splits import training_loans
 from engine.words import count
 
 _DRAWS = 1000
+
+
+def can_leave_out(kind: type[Model]) -> bool:
+    return issubclass(kind, BayesianModel | ClosedFormModel)
 
 
 def leave_one_out(run: Run, panel: Panel, *, progress: Progress = silent) -> pd.DataFrame:
@@ -26,13 +30,17 @@ def leave_one_out(run: Run, panel: Panel, *, progress: Progress = silent) -> pd.
     """
     from engine.inference.arviz_bridge import smoothed_log_weights
 
-    if not isinstance(run.model, BayesianModel):
+    if not isinstance(run.model, BayesianModel | ClosedFormModel):
         raise RunoffError(f"Leave-one-loan-out needs a posterior, and a {run.model.title} run has none.")
     if panel.info.weighted:
         raise RunoffError(
             "Leave-one-loan-out does not hold for weighted loans. Compare on a holdout or by folds."
         )
     training, tables, done = training_loans(run, panel), [], 0
+    if isinstance(run.model, ClosedFormModel):
+        exact = run.model.left_out_log_likelihoods(panel, training, run.tables)
+        exact.insert(0, "loan_id", panel.loans["loan_id"].to_numpy()[exact.index])
+        return exact.reset_index(drop=True).assign(pareto_k=np.nan, of=run.model.likelihood_of())
     for loans, log_likelihood in run.model.loan_log_likelihoods(
         panel, training, run.posterior.pooled(_DRAWS)
     ):

@@ -46,6 +46,8 @@ def score_beside(source: str | Path | pd.DataFrame, ours: Validation, title: str
     """Score forecasts, found by `loan_id`, on the very loans and outcomes of a validation."""
     from engine.data.importing.loan_table import read_loan_table
 
+    if ours.info.subject != "endings":
+        raise RunoffError(f"Outside forecasts are of how loans end, and {ours.info.title} forecasts SMM.")
     table, loans = read_loan_table(source, _FORECAST.fullmatch), ours.tables["loans"]
     if len(absent := loans["loan_id"][~loans["loan_id"].isin(table.index)]):
         raise RunoffError(

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from engine.arrays import Floats, Integers, Mask
+from engine.arrays import Floats, Integers, Mask, expand
 from engine.data.panel import Cause, Panel
 from engine.data.starts import Starts
-from engine.forecast.periods import ending_model, forecaster, last_ages
-from engine.models.base import HazardModel
+from engine.forecast.periods import Period, ending_model, forecaster, last_ages
+from engine.models.behaviour import with_pasts
+from engine.models.ending import HazardModel
 from engine.models.run import Run
 
 _CELLS = 4_000_000
@@ -47,18 +48,18 @@ def follow(run: Run, panel: Panel, tested: Starts, draws: int) -> Iterator[Paths
     """Some loans at a time, in bounded memory.
 
     A hazard model sees each period's own covariates, which were known when it began. A model that gives
-    incidence directly has only those at the start.
+    incidence directly, or forecasts behaviour, has only what was known at the start.
     """
-    model, walk = ending_model(run), forecaster(run)
+    model, walk = ending_model(run), forecaster(run, draws)
     owner, row_start, row_stop = (panel.rows[name].to_numpy() for name in ("loan", "start", "stop"))
     columns = {name: panel.values(name) for name in run.info.covariates}
     past_rows = np.searchsorted(owner, tested.loan, "right")
     batch = (np.cumsum(np.ceil(tested.time)) * max(draws, 20) // _CELLS).astype(int)
     for loans in np.split(np.arange(len(tested)), np.flatnonzero(np.diff(batch)) + 1):
-        of_row, nth = _expand(past_rows[loans] - tested.row[loans])
+        of_row, nth = expand(past_rows[loans] - tested.row[loans])
         row = tested.row[loans][of_row] + nth
         begins, ends = np.maximum(row_start[row], tested.age[loans][of_row]), row_stop[row]
-        piece, nth = _expand((np.ceil(ends) - np.floor(begins)).astype(int) * (ends > begins))
+        piece, nth = expand((np.ceil(ends) - np.floor(begins)).astype(int) * (ends > begins))
         whole = np.floor(begins)[piece] + nth
         start, stop = np.maximum(whole, begins[piece]), np.minimum(whole + 1, ends[piece])
         within = of_row[piece]
@@ -81,9 +82,18 @@ def follow(run: Run, panel: Panel, tested: Starts, draws: int) -> Iterator[Paths
         else:
             age, step = tested.age[loans], np.ceil(stop - tested.age[loan] - 1e-9).astype(int)
             first = values.iloc[np.searchsorted(of_row, np.arange(len(loans)))]
+            first = with_pasts(model, first, panel, tested.loan[loans], age)
             periods = list(walk(first, age, *last_ages(age, tested.term[loans], int(step.max()))))
             for cause in model.causes:
-                table = np.hstack([*(period.hazards[cause] for period in periods), np.zeros((len(loans), 1))])
+                table = np.hstack(
+                    [
+                        *(
+                            _mean_hazard(period, before, cause)
+                            for before, period in zip([None, *periods], periods, strict=False)
+                        ),
+                        np.zeros((len(loans), 1)),
+                    ]
+                )
                 hazards[cause] = (table[within, np.minimum(step - 1, len(periods))] * (stop - start))[:, None]
         outcome = np.where(np.append(loan[1:] != loan[:-1], True), tested.outcome[loan], "")
         yield Paths(
@@ -98,7 +108,13 @@ def follow(run: Run, panel: Panel, tested: Starts, draws: int) -> Iterator[Paths
         )
 
 
-def _expand(sizes: Integers) -> tuple[Integers, Integers]:
-    """For items that each have so many parts: every part's item, and its position within it."""
-    item = np.repeat(np.arange(len(sizes)), sizes)
-    return item, np.arange(len(item)) - (np.cumsum(sizes) - sizes)[item]
+def _mean_hazard(period: Period, before: Period | None, cause: Cause) -> Floats:
+    """(loan, 1), over the draws in which the loan is still open, so that the frail ones leave first."""
+    hazard = period.hazards[cause]
+    if hazard.shape[1] == 1:
+        return hazard
+    total = np.maximum(np.sum(list(period.hazards.values()), axis=0), 1e-300)
+    weights = np.ones_like(hazard) if before is None else before.chances["open"] + 1e-300
+    leaving = weights * -np.expm1(-total) / weights.sum(axis=1, keepdims=True)
+    overall = np.clip(leaving.sum(axis=1, keepdims=True), 1e-300, 1 - 1e-12)
+    return -np.log1p(-overall) * (leaving * hazard / total).sum(axis=1, keepdims=True) / overall

@@ -19,7 +19,7 @@ from scipy import special
 from engine.arrays import INTERVAL, Floats, band
 from engine.data.panel import Cause, Panel
 from engine.data.starts import Starts
-from engine.models.base import HazardModel
+from engine.models.ending import HazardModel
 from engine.models.run import Run
 from engine.validation.paths import Paths
 

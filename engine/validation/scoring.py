@@ -30,7 +30,7 @@ class Metric(NamedTuple):
     """A difference too small to matter, unless the analyst says otherwise."""
 
 
-METRICS = {
+_OF_ENDINGS = {
     "observed": Metric("Observed incidence", 0),
     "predicted": Metric("Mean forecast", 0),
     "auc": Metric("AUC", 1),
@@ -42,6 +42,19 @@ METRICS = {
     "integrated_brier": Metric("Integrated Brier score", -1, 0.001),
     "ipcw_c": Metric("Cause-specific IPCW C", 1),
     "harrell_c": Metric("Cause-specific Harrell's C", 1),
+}
+METRICS = _OF_ENDINGS | {
+    "observed_smm": Metric("Observed mean SMM", 0),
+    "predicted_smm": Metric("Predicted mean SMM", 0),
+    "mae": Metric("MAE of the curve", -1),
+    "training_mae": Metric("MAE of the curve, in sample", 0),
+    "mrae": Metric("MRAE of the curve", -1),
+    "training_mrae": Metric("MRAE of the curve, in sample", 0),
+    "log_score": Metric("Log score", 1, 0.001),
+    "outcome_brier": Metric("Brier score of the outcomes", -1, 0.001),
+    "rmse": Metric("RMSE of SMM", -1, 0.0001),
+    "auc_partial": Metric("AUC for partial", 1),
+    "auc_full": Metric("AUC for payoff", 1),
 }
 
 
@@ -76,7 +89,7 @@ def score_forecasts(
             ]
         if horizon > (longest := follow_up.time.max()):
             reason = f"the longest follow-up is {longest:g} periods"
-            return [(metric, reason) for metric in METRICS if metric != "harrell_c"]
+            return [(metric, reason) for metric in _OF_ENDINGS if metric != "harrell_c"]
         found = list(_metrics_at(follow_up, cause, horizon, forecasts[target]))
         return [*found, ("integrated_brier", integrated[target])] if integrated else found
 

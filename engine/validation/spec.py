@@ -34,9 +34,19 @@ class ValidationSpec(SettingsFile):
     as_of: Text | None = None
     """Forecast the loans open at the end of this calendar period; left out, each loan from its first row."""
 
+    window: Annotated[int, Field(ge=1, le=120)] | None = None
+    """For a model of behaviour, the periods that each forecast from a later month covers; left out, a
+    year."""
+    fold_fits: Annotated[int, Field(ge=2, le=20)] | None = None
+    """Also measure those forecasts for so many fits, each without one fold of the training loans."""
+
     @property
     def refits(self) -> bool:
         return self.split in ("folds", "fold_column", "date", "vintage")
+
+    @property
+    def is_slow(self) -> bool:
+        return self.refits or self.fold_fits is not None
 
     @model_validator(mode="after")
     def _keys_suit_the_split(self) -> Self:
@@ -58,4 +68,5 @@ _KEYS_OF_SPLITS = {
     "train_folds": ("fold_column",),
     "cutoff": ("date", "vintage"),
     "data": ("data",),
+    "fold_fits": ("date", "vintage", "data"),
 }

@@ -1,5 +1,6 @@
 """Which loans a run is fitted on and which it is measured on. Splits are by loan or by date, never by row."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,9 @@ from engine.data.holdout import assign_folds
 from engine.data.panel import Panel
 from engine.data.starts import Starts, cut_at, starts
 from engine.errors import RunoffError, suggest
+from engine.models.refitting import Order, refit_all
 from engine.models.run import Run
+from engine.progress import Progress
 from engine.validation.spec import ValidationSpec
 from engine.words import count, listing
 
@@ -24,6 +27,10 @@ class Trial:
     training: Mask
     tested: Starts
 
+    @property
+    def lead(self) -> str:
+        return f"Fold {self.fold}: " * bool(self.fold)
+
 
 @dataclass(frozen=True)
 class Arrangement:
@@ -36,15 +43,26 @@ class Arrangement:
     warnings: list[str]
 
 
+def runs_for(run: Run, trials: Sequence[Trial], spec: ValidationSpec, progress: Progress) -> list[Run]:
+    """The run that forecasts in each trial: its spec refitted, if the split asks for that."""
+    if not spec.refits:
+        return [run] * len(trials)
+    orders = [Order(run.spec, trial.training, trial.lead) for trial in trials]
+    return refit_all(trials[0].training_panel, orders, progress)
+
+
 def training_loans(run: Run, panel: Panel) -> Mask:
-    if panel.fingerprint(run.info.covariates) != run.info.data.fingerprint:
+    if panel.fingerprint(run.model.columns()) != run.info.data.fingerprint:
         raise RunoffError(
             "This is not the data that the run was fitted on. To test on it, give it as the other data set."
         )
     return ~panel.loans["loan_id"].isin(run.tables["holdout"]["loan_id"]).to_numpy()
 
 
-def arrange(run: Run, panel: Panel, spec: ValidationSpec, other: Panel | None) -> Arrangement:
+def arrange(
+    run: Run, panel: Panel, spec: ValidationSpec, other: Panel | None, *, by_period: bool = False
+) -> Arrangement:
+    """`by_period` is for forecasts made afresh each period, which also test loans first seen after a date."""
     training, loans, warnings = training_loans(run, panel), panel.loans, []
     if (spec.split == "data") != (other is not None):
         raise RunoffError(
@@ -94,7 +112,8 @@ def arrange(run: Run, panel: Panel, spec: ValidationSpec, other: Panel | None) -
             which = f"originated after {name}, forecast by a fit on the whole histories of earlier ones"
 
     trials = [
-        Trial(fold, fitted_on, fit, starts(test_panel, test, as_of)) for fold, (fit, test) in masks.items()
+        Trial(fold, fitted_on, fit, starts(test_panel, test, as_of, or_later=by_period))
+        for fold, (fit, test) in masks.items()
     ]
     trials = [trial for trial in trials if len(trial.tested)]
     since = (
@@ -102,6 +121,14 @@ def arrange(run: Run, panel: Panel, spec: ValidationSpec, other: Panel | None) -
         if as_of is None
         else f"all open at the end of {period_name(test_panel.info, as_of)} and forecast from then"
     )
+    if by_period:
+        since = (
+            "each over its whole history"
+            if as_of is None
+            else "from the period after that"
+            if spec.split == "date"
+            else f"after {period_name(test_panel.info, as_of)}"
+        )
     if not trials:
         raise RunoffError("This split leaves no loan to measure on.")
     if not all(trial.training.any() for trial in trials):

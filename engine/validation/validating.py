@@ -1,31 +1,32 @@
 """From a run and a split to every table of a validation."""
 
-import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel
 
 from engine.arrays import Floats
 from engine.data.panel import OUTCOME_NOUNS, Cause, Panel
 from engine.data.starts import Starts, starts
 from engine.forecast.book import incidence_curves
 from engine.forecast.periods import behaviour_cautions, covariate_cautions, ending_model
-from engine.models.base import BayesianModel, HazardModel
-from engine.models.fitting import fit_on
+from engine.models.base import BayesianModel
+from engine.models.behaviour import BehaviourModel, starting_values
+from engine.models.ending import HazardModel
 from engine.models.run import Run
 from engine.progress import Progress, portion, silent
-from engine.validation import expected, predictive
+from engine.validation import dynamic, expected, predictive
+from engine.validation.baseline_shape import shape_tables
 from engine.validation.calibration import calibrate
-from engine.validation.findings import Finding, findings
+from engine.validation.curtailments import validate_curtailments
+from engine.validation.findings import findings
 from engine.validation.follow_up import Estimate, FollowUp
 from engine.validation.paths import follow
 from engine.validation.proportionality import ProportionalityCheck
+from engine.validation.results import Validation, ValidationInfo, fingerprint, follow_up_of, subject_of
 from engine.validation.scoring import FEW_EVENTS, Forecasts, brier_curves, score_forecasts
 from engine.validation.spec import ValidationSpec
-from engine.validation.splits import Arrangement, Trial, arrange
+from engine.validation.splits import Arrangement, Trial, arrange, runs_for
 from engine.validation.stability import stability_index
 from engine.words import count, listing
 
@@ -33,58 +34,6 @@ USUAL_YEARS = (2, 4, 6)
 _FEW_LOANS = 20
 _MOST_CHECKED = 5000
 _MOST_FOR_STABILITY = 10_000
-
-
-class ValidationInfo(BaseModel, frozen=True):
-    spec: ValidationSpec
-    title: str
-    """Of what made the forecasts."""
-    measured_on: str
-    in_sample: bool
-    loans_fingerprint: str
-    """The same for any two validations on the same loans, starts and outcomes."""
-    unit: str
-    periods_per_year: int
-    causes: list[Cause]
-    horizons: list[int]
-    follows_covariates: bool = False
-    """Whether actual against predicted uses each period's own covariates."""
-    checked_loans: int = 0
-    """How many the posterior predictive and proportional-hazards checks used."""
-    warnings: list[str] = []
-    findings: list[Finding] = []
-
-
-@dataclass(frozen=True, repr=False)
-class Validation:
-    """`metrics`, `findings`, `measured_on` and `warnings` are its public face."""
-
-    info: ValidationInfo
-    tables: dict[str, pd.DataFrame]
-
-    def __repr__(self) -> str:
-        return f"<Validation: {self.info.title}, on {self.measured_on}>"
-
-    @property
-    def metrics(self) -> pd.DataFrame:
-        """A row a `cause`, `horizon` and `metric`: `value`, `se`, `lower` and `upper`, or why it is
-        `not_estimable`."""
-        return self.tables["metrics"]
-
-    @property
-    def findings(self) -> list[Finding]:
-        return self.info.findings
-
-    @property
-    def measured_on(self) -> str:
-        return self.info.measured_on
-
-    @property
-    def warnings(self) -> list[str]:
-        return self.info.warnings
-
-    def follow_up(self) -> FollowUp:
-        return _follow_up(self.tables["loans"])
 
 
 def validate(
@@ -99,25 +48,33 @@ def validate(
 
     Splits by fold, date or vintage refit the run's spec. The split "data" tests on the panel `other`.
     """
-    spec, model = spec or ValidationSpec(), ending_model(run)
+    measure = {"endings": _validate_endings, "curtailments": validate_curtailments}
+    return measure[subject_of(type(run.model))](run, panel, spec or ValidationSpec(), other, progress)
+
+
+def _validate_endings(
+    run: Run, panel: Panel, spec: ValidationSpec, other: Panel | None, progress: Progress
+) -> Validation:
+    model = ending_model(run)
     progress("Choosing the loans", 0.0)
     split = arrange(run, panel, spec, other)
     loans = pd.concat([_describe(split.panel, trial) for trial in split.trials], ignore_index=True)
-    follow_up, warnings = _follow_up(loans), list(split.warnings)
+    follow_up, warnings = follow_up_of(loans), list(split.warnings)
     horizons, doubts = _choose_horizons(spec, follow_up, split.panel)
     warnings += doubts
     periods = min(max(horizons), int(np.ceil(follow_up.time.max())))
+    whole = progress
+    if isinstance(model, BehaviourModel):
+        progress = portion(whole, 0, 0.5)
 
-    runs, curves, by_loan, by_period = [], [], [], []
-    for position, trial in enumerate(split.trials):
-        part = portion(progress, 0.8 * position / len(split.trials), 0.8 * (position + 1) / len(split.trials))
-        lead, fitted = f"Fold {trial.fold}: " * bool(trial.fold), run
-        if spec.refits:
-            fitted = fit_on(trial.training_panel, run.spec, trial.training, portion(part, 0, 0.8, lead))
-            part = portion(part, 0.8, 1)
+    runs = runs_for(run, split.trials, spec, portion(progress, 0, 0.65))
+    curves, by_loan, by_period = [], [], []
+    forecasting = portion(progress, 0.65 * spec.refits, 0.8)
+    for position, (trial, fitted) in enumerate(zip(split.trials, runs, strict=True)):
+        part, lead = portion(forecasting, position / len(runs), (position + 1) / len(runs)), trial.lead
         if not fitted.converged:
             warnings.append(f"{lead}{fitted.info.convergence.verdict()}")
-        values = trial.tested.values(split.panel, fitted.info.covariates)
+        values = starting_values(fitted.model, split.panel, trial.tested)
         if position == 0:  # those of the other folds would differ only in their figures
             warnings += fitted.model.warnings
             if spec.split in ("date", "vintage", "data"):
@@ -129,7 +86,6 @@ def validate(
         )
         part(f"{lead}Counting actual against predicted", 0.7)
         loan_sums, period_sums = expected.tally(fitted, split.panel, trial.tested)
-        runs.append(fitted)
         by_loan.append(loan_sums)
         by_period.append(period_sums)
 
@@ -171,16 +127,19 @@ def validate(
     if isinstance(model, HazardModel):
         progress("Checking the model's form", 0.9)
         checked = _check_form(runs, split, causes, tables)
+    if isinstance(model, BehaviourModel):
+        found, doubts = dynamic.assess(run, runs, split, spec, portion(whole, 0.5, 1))
+        tables, warnings = tables | found, warnings + doubts
 
     info = ValidationInfo(
         spec=spec,
         title=model.title,
         measured_on=split.measured_on,
         in_sample=split.in_sample,
-        loans_fingerprint=_fingerprint(loans),
+        loans_fingerprint=fingerprint(loans.drop(columns="loan")),
         unit=panel.info.unit,
         periods_per_year=panel.info.periods_per_year,
-        causes=causes,
+        causes=list(causes),
         horizons=horizons,
         follows_covariates=isinstance(model, HazardModel),
         checked_loans=checked,
@@ -199,7 +158,7 @@ def judge(
     loans: pd.DataFrame, forecasts: Forecasts, integrated: Mapping[tuple[str, int], Estimate] | None = None
 ) -> dict[str, pd.DataFrame]:
     """The tables that need nothing but the forecasts, and so are the same for a run and for a vendor."""
-    follow_up, tables = _follow_up(loans), {}
+    follow_up, tables = follow_up_of(loans), {}
     tables["metrics"], tables["influence"] = score_forecasts(follow_up, forecasts, integrated)
     tables["calibration"], tables["calibration_tests"] = calibrate(follow_up, forecasts)
     if len(folds := loans.groupby("fold", sort=False).indices) > 1:
@@ -231,17 +190,6 @@ def _describe(panel: Panel, trial: Trial) -> pd.DataFrame:
     )
 
 
-def _follow_up(loans: pd.DataFrame) -> FollowUp:
-    return FollowUp(
-        loans["time"].to_numpy(), loans["outcome"].to_numpy(dtype=str), loans["weight"].to_numpy()
-    )
-
-
-def _fingerprint(loans: pd.DataFrame) -> str:
-    rows = pd.util.hash_pandas_object(loans.drop(columns="loan"), index=False)
-    return hashlib.sha256(rows.to_numpy().tobytes()).hexdigest()
-
-
 def _choose_horizons(spec: ValidationSpec, follow_up: FollowUp, panel: Panel) -> tuple[list[int], list[str]]:
     """And a warning for each that few loans reach, or none."""
     longest, year, unit = follow_up.time.max(), panel.info.periods_per_year, panel.info.unit
@@ -267,7 +215,7 @@ def _stability(
     before, after = starts(trial.training_panel, trial.training), trial.tested
     before = before.among(np.sort(np.random.default_rng(0).permutation(len(before))[:_MOST_FOR_STABILITY]))
     then, now = (
-        before.values(trial.training_panel, run.info.covariates),
+        starting_values(run.model, trial.training_panel, before),
         after.values(panel, run.info.covariates),
     )
     compared = [
@@ -316,6 +264,7 @@ def _check_form(
         if sampled and isinstance(run.model, HazardModel):
             checks.add_latent_times(run, run.model, split.panel, tested)
     tables |= {"proportionality": proportionality.table()} | (checks.tables() if sampled else {})
+    tables |= shape_tables(runs[0])
     return used
 
 

@@ -3,68 +3,71 @@
 They can all be made again from the runs and data sets, so the `assessments` folder is safe to delete.
 """
 
-import hashlib
-import shutil
-from collections.abc import Mapping
-from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
 
-from engine import atomic
 from engine.errors import RunoffError
-from engine.models.registry import CHALLENGERS
+from engine.models.refitting import Order, fit_each
+from engine.models.registry import model_class
 from engine.models.spec import Spec
 from engine.progress import Progress, portion, silent
 from engine.validation.loo import leave_one_out
+from engine.validation.results import Subject, Validation, ValidationInfo, subject_of
 from engine.validation.spec import ValidationSpec
-from engine.validation.validating import Validation, ValidationInfo, validate
+from engine.validation.validating import validate
+from engine.workspace.cache import cache_folder, read_tables, write_tables
 from engine.workspace.store import StoredRun, Workspace
+
+
+def subject(run: StoredRun) -> Subject:
+    return subject_of(model_class(run.info.spec.model))
 
 
 def validation_folder(workspace: Workspace, run: StoredRun, spec: ValidationSpec) -> Path:
     """It exists once the validation is made."""
     other = workspace.find_data(spec.data) if spec.data else None
-    return _folder(workspace, run, f"{spec.model_dump_json(exclude={'data'})} {other and other.created}")
+    return cache_folder(workspace, run, f"{spec.model_dump_json(exclude={'data'})} {other and other.created}")
 
 
 def loo_folder(workspace: Workspace, run: StoredRun) -> Path:
-    return _folder(workspace, run, "leave one out")
+    return cache_folder(workspace, run, "leave one out")
 
 
 def validation_of(
     workspace: Workspace, run: StoredRun, spec: ValidationSpec, progress: Progress = silent
 ) -> Validation:
     folder = validation_folder(workspace, run, spec)
-    if tables := _read(folder):
+    if tables := read_tables(folder):
         return Validation(ValidationInfo.model_validate_json(tables.pop("info")["json"][0]), tables)
     other = workspace.panel(spec.data) if spec.data else None
     made = validate(
         workspace.run(run.id), workspace.panel(run.info.data.id), spec, other=other, progress=progress
     )
-    _write(workspace, folder, made.tables | {"info": pd.DataFrame({"json": [made.info.model_dump_json()]})})
+    write_tables(
+        workspace, folder, made.tables | {"info": pd.DataFrame({"json": [made.info.model_dump_json()]})}
+    )
     return made
 
 
 def loo_of(workspace: Workspace, run: StoredRun, progress: Progress = silent) -> pd.DataFrame:
     folder = loo_folder(workspace, run)
-    if tables := _read(folder):
+    if tables := read_tables(folder):
         return tables["loans"]
     made = leave_one_out(workspace.run(run.id), workspace.panel(run.info.data.id), progress=progress)
-    _write(workspace, folder, {"loans": made})
+    write_tables(workspace, folder, {"loans": made})
     return made
 
 
 def challenger_specs(run: StoredRun) -> dict[str, Spec]:
-    """Each challenger on the run's covariates, causes and holdout."""
-    shared = run.info.spec.model_dump(
-        include={"covariates", "events", "standardize", "holdout", "holdout_seed"}
-    )
-    return {
-        name: Spec.from_dict(shared | {"model": name, "sampler": {"seed": run.info.spec.sampler.seed}})
-        for name in CHALLENGERS
-        if name != run.info.spec.model
-    }
+    """Each of the run's challengers, on its holdout and with those of its settings that it reads."""
+    spec, specs = run.info.spec, {}
+    for name in model_class(spec.model).challengers:
+        if name != spec.model:
+            keys = {"holdout", "holdout_seed", "scheduler", *model_class(name).keys} - {"sampler"}
+            own = {"model": name, "sampler": {"seed": spec.sampler.seed}}
+            specs[name] = Spec.from_dict(spec.model_dump(include=keys) | own)
+    return specs
 
 
 def challengers_of(workspace: Workspace, run: StoredRun) -> dict[str, StoredRun]:
@@ -74,7 +77,7 @@ def challengers_of(workspace: Workspace, run: StoredRun) -> dict[str, StoredRun]
         name: each
         for name, spec in challenger_specs(run).items()
         for each in siblings
-        if each.info.spec == spec
+        if each.info.spec.model_copy(update={"scheduler": spec.scheduler}) == spec
     }
 
 
@@ -82,18 +85,14 @@ def fit_challengers(workspace: Workspace, run: StoredRun, progress: Progress = s
     """Fit those that are lacking, and return a message for each that this data cannot support."""
     fitted, faults = challengers_of(workspace, run), []
     lacking = {name: spec for name, spec in challenger_specs(run).items() if name not in fitted}
-    for position, (name, spec) in enumerate(lacking.items()):
-        title = CHALLENGERS[name].title
-        try:
-            workspace.fit(
-                run.info.data.id,
-                spec,
-                progress=portion(
-                    progress, position / len(lacking), (position + 1) / len(lacking), f"{title}: "
-                ),
-            )
-        except RunoffError as error:
-            faults.append(f"{title} was not fitted. {error}")
+    titles = [model_class(name).title for name in lacking]
+    orders = [Order(spec, None, f"{title}: ") for title, spec in zip(titles, lacking.values(), strict=True)]
+    outcomes = fit_each(workspace.panel(run.info.data.id), orders, progress)
+    for title, outcome in zip(titles, outcomes, strict=True):
+        if isinstance(outcome, RunoffError):
+            faults.append(f"{title} was not fitted. {outcome}")
+        else:
+            workspace.add_run(run.info.data.id, outcome)
     return faults
 
 
@@ -114,28 +113,3 @@ def validate_all(
                 raise
             faults.append(f"{run.title} could not be measured. {error}")
     return validations, faults
-
-
-def _folder(workspace: Workspace, run: StoredRun, what: str) -> Path:
-    # A later version may measure more, or better, so it starts afresh.
-    digest = hashlib.sha256(f"{run.info.created} {what} {metadata.version('runoff')}".encode()).hexdigest()
-    return workspace.folder / "assessments" / f"{run.id}-{digest[:16]}"
-
-
-def _read(folder: Path) -> dict[str, pd.DataFrame]:
-    try:
-        return {path.stem: pd.read_parquet(path) for path in folder.glob("*.parquet")}
-    except (OSError, ValueError):
-        shutil.rmtree(folder, ignore_errors=True)  # damaged, so make it again
-        return {}
-
-
-def _write(workspace: Workspace, folder: Path, tables: Mapping[str, pd.DataFrame]) -> None:
-    with workspace.draft() as draft:
-        for name, table in tables.items():
-            table.to_parquet(draft / f"{name}.parquet", index=False)
-        try:
-            atomic.publish(draft, workspace.area("assessments") / folder.name)
-        except OSError:
-            if not folder.exists():  # else another process has just made the same
-                raise

@@ -8,23 +8,42 @@ import sys
 import threading
 import time
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 import psutil
 from pydantic import BaseModel, Field
 
-from engine import atomic
+from engine import atomic, disk, scratch
+from engine.errors import RunoffError
+from engine.locks import Lock, is_held
+from engine.models.memory import check_memory
+from engine.models.premises import settled_spec
 from engine.models.spec import Spec
+from engine.progress import Progress
 from engine.validation.spec import ValidationSpec
-from engine.workspace.store import Workspace
+from engine.workspace import owners, queue
+from engine.workspace.checkpoints import DAYS_KEPT
+from engine.workspace.needs import need_of
+from engine.workspace.status import Reporter, Status
+from engine.workspace.store import DRAFTS, Workspace
 
-_SECONDS_TO_START = 10
+_REQUEST, _STATUS, _RESERVE = "request.json", "status.json", "reserve.json"
+_RESERVED_BYTES = 4096
+_SECONDS_TO_STOP = 10
+_DISK_FULL = Status(state="failed", error=disk.FULL, disk_full=True)
+
+
+class Cancelled(BaseException):
+    """Not an error, so that no handler takes it for a fault in one step and goes on to the next."""
 
 
 class Request(BaseModel, frozen=True):
-    kind: Literal["import", "fit", "demo", "validate", "challengers", "loo"]
+    kind: Literal["import", "fit", "demo", "validate", "challengers", "loo", "project", "report", "command"]
+    """A "command" is work on `runs` that only the command line can do."""
     title: str
     data: str = ""
     """The name to import under, or the id of the data set to fit."""
@@ -34,27 +53,16 @@ class Request(BaseModel, frozen=True):
     spec: Spec | None = None
     runs: list[str] = []
     validation: ValidationSpec = ValidationSpec()
+    details: str = ""
+    """For a projection or a report, its settings as JSON."""
+    author: str = ""
+    in_terminal: bool = False
     created: float = Field(default_factory=time.time)
 
-
-class Status(BaseModel, frozen=True):
-    state: Literal["running", "finished", "failed", "cancelled", "interrupted"] = "running"
-    stage: str = "Starting"
-    done: float = 0.0
-    expected_end: float | None = None
-    """By `time.time`, once the pace is known."""
-    error: str = ""
-    notes: list[str] = []
-    """What a finished job had to leave out."""
-    data: str | None = None
-    run: str | None = None
-
-
-class _Owner(BaseModel, frozen=True):
-    """A process id alone could have passed to another program since."""
-
-    pid: int
-    began: float
+    def repeats(self, other: "Request") -> bool:
+        """Whether it is the same work for the same author."""
+        apart = {"title", "in_terminal", "created"}
+        return self.model_dump(exclude=apart) == other.model_dump(exclude=apart)
 
 
 @dataclass(frozen=True)
@@ -65,83 +73,196 @@ class Job:
     def id(self) -> str:
         return self.folder.name
 
-    @property
+    @cached_property
     def request(self) -> Request:
-        return Request.model_validate_json((self.folder / "request.json").read_bytes())
+        return Request.model_validate_json((self.folder / _REQUEST).read_bytes())
+
+    @property
+    def dismissed(self) -> bool:
+        return not (self.folder / _REQUEST).exists()
 
     def status(self) -> Status:
         # Look at the process first: it may finish, and write so, between the two reads.
-        starting = (
-            not (self.folder / "owner.json").exists()
-            and time.time() - self.request.created < _SECONDS_TO_START
-        )
-        alive = starting or self._process() is not None
-        status = Status()
+        alive, status = owners.is_alive(self.folder), Status()
         with contextlib.suppress(OSError, ValueError):
-            status = Status.model_validate_json((self.folder / "status.json").read_bytes())
-        if status.state != "running":
+            status = Status.model_validate_json((self.folder / _STATUS).read_bytes())
+        if not status.under_way:
             return status
-        if (self.folder / "cancelled").exists():
+        if (self.folder / owners.CANCELLED).exists():
             return status.model_copy(update={"state": "cancelled"})
-        return status if alive else status.model_copy(update={"state": "interrupted"})
+        if not alive:
+            return status.model_copy(update={"state": "interrupted"})
+        return Status(state="waiting", place=place) if (place := queue.place(self.folder)) else status
 
-    def report(self, status: Status) -> None:
-        atomic.write_text(
-            self.folder / "status.json", status.model_dump_json(), durable=status.state != "running"
-        )
+    def seconds_since_news(self) -> float:
+        with contextlib.suppress(OSError):
+            return time.time() - self.folder.stat().st_mtime
+        return 0.0
+
+    def progress(self) -> Progress:
+        def report(status: Status) -> None:
+            if (self.folder / owners.CANCELLED).exists():
+                raise Cancelled
+            with contextlib.suppress(OSError):  # the work itself may still find room
+                atomic.write_text(self.folder / _STATUS, status.model_dump_json(), durable=False)
+
+        return Reporter(report)
+
+    def end(self, status: Status) -> None:
+        """On a full disk, the ending goes in a file that was set aside at the start and says so already."""
+        text = status.model_dump_json()
+        try:
+            atomic.write_text(self.folder / _STATUS, text)
+        except OSError:
+            content = text.encode().ljust(_RESERVED_BYTES)
+            # Some file systems need room even to overwrite.
+            with contextlib.suppress(OSError), (self.folder / _RESERVE).open("r+b", buffering=0) as file:
+                file.write(content if len(content) == _RESERVED_BYTES else b"")
+            (self.folder / _RESERVE).replace(self.folder / _STATUS)
 
     def cancel(self) -> None:
         """Stop it at once. Results are stored whole or not at all, so there is nothing to wind down."""
-        (self.folder / "cancelled").touch()
-        if process := self._process():
+        if not self.status().under_way:
+            return
+        with contextlib.suppress(OSError):  # on a full disk it is still stopped, and shows as interrupted
+            (self.folder / owners.CANCELLED).touch()
+        processes = owners.processes(self.folder)
+        if not processes or psutil.Process() in processes:
+            return  # it stops itself when it next reports
+        for process in processes:
             with contextlib.suppress(psutil.Error):
-                # On Windows a virtual environment's python is a launcher, and the worker its child.
-                for each in [*process.children(recursive=True), process]:
-                    each.kill()
+                process.kill()
+        give_up = time.monotonic() + _SECONDS_TO_STOP
+        while owners.is_alive(self.folder) and time.monotonic() < give_up:
+            time.sleep(0.01)
+        scratch.sweep(self.folder.parents[1] / DRAFTS)
 
     def dismiss(self) -> None:
         """Forget a job that has ended. What it made stays."""
-        shutil.rmtree(self.folder, ignore_errors=True)
+        state = self.status().state
+        # One that is cancelled and not yet dead still holds its turn.
+        if state in ("finished", "failed") or not owners.is_alive(self.folder):
+            self.unlist()
+            shutil.rmtree(self.folder, ignore_errors=True)
 
-    def _process(self) -> psutil.Process | None:
-        try:
-            owner = _Owner.model_validate_json((self.folder / "owner.json").read_bytes())
-            process = psutil.Process(owner.pid)
-            same = abs(process.create_time() - owner.began) < 5  # the clock may have been adjusted
-            return process if same and process.status() != psutil.STATUS_ZOMBIE else None
-        except (OSError, ValueError, psutil.Error):
-            return None
+    def unlist(self) -> None:
+        """The first step of removing it, after which nobody finds half of it."""
+        with contextlib.suppress(OSError):
+            (self.folder / _REQUEST).unlink()
 
 
 def start_job(workspace: Workspace, request: Request) -> Job:
-    job = Job(workspace.area("jobs") / uuid.uuid4().hex[:12])
-    job.folder.mkdir()
-    atomic.write_text(job.folder / "request.json", request.model_dump_json())
+    """If the very same work is under way for the same author, as after a double click, that is the job."""
+    job, lock = _enter(workspace, request.model_copy(update={"in_terminal": False}))
+    if lock is None:
+        return job
     detached: dict[str, Any] = {"start_new_session": True}
     if sys.platform == "win32":
         detached = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW}
-    with (job.folder / "log.txt").open("wb") as log:
+    with _withdrawing_on_error(job, lock), (job.folder / "log.txt").open("wb") as log:
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "engine.workspace.worker", str(workspace.folder), job.id],
+            [sys.executable, "-P", "-m", "engine.workspace.waiter", str(workspace.folder), job.id],
             stdin=subprocess.DEVNULL,
             stdout=log,
             stderr=log,
             env=_environment(),
             **detached,
         )
-    owner = _Owner(pid=process.pid, began=psutil.Process(process.pid).create_time())
-    atomic.write_text(job.folder / "owner.json", owner.model_dump_json())
-    threading.Thread(target=process.wait, daemon=True).start()  # reaps it
+    owners.claim(job.folder, process.pid)
+
+    def reap() -> None:
+        while process.poll() is None and not is_held(job.folder / owners.WORKER_LOCK):
+            time.sleep(0.02)
+        lock.release()
+        process.wait()
+
+    threading.Thread(target=reap, daemon=True).start()
     return job
+
+
+@contextlib.contextmanager
+def own_job(workspace: Workspace, request: Request) -> Iterator[Job]:
+    """A job that this process carries out, once it has waited for its turn. Only a kill leaves it listed."""
+    job, lock = _enter(workspace, request.model_copy(update={"in_terminal": True}))
+    assert lock
+    try:
+        yield job
+    except Cancelled:
+        raise RunoffError(f"{request.title} was cancelled.") from None
+    finally:
+        _withdraw(job, lock)
 
 
 def list_jobs(workspace: Workspace) -> list[Job]:
     """Oldest first."""
     found = {}
-    for path in workspace.area("jobs").iterdir():
+    for path in (workspace.folder / "jobs").glob("*"):
         with contextlib.suppress(OSError, ValueError):  # one being made, or being dismissed elsewhere
-            found[Job(path)] = Job(path).request.created
+            job = Job(path)
+            found[job] = job.request.created
     return sorted(found, key=found.__getitem__)
+
+
+def statuses(workspace: Workspace) -> dict[Job, Status]:
+    """Oldest first. One that is dismissed while it is being read would otherwise seem interrupted."""
+    found = {job: job.status() for job in list_jobs(workspace)}
+    return {job: status for job, status in found.items() if not job.dismissed}
+
+
+def _enter(workspace: Workspace, request: Request) -> tuple[Job, Lock | None]:
+    """A new job with a place in the queue and the lock that keeps it alive; or its twin, with none."""
+    scratch.sweep(workspace.folder / DRAFTS)  # what a killed import left may be what fills the disk
+    with disk.explaining_full():
+        area, need = workspace.area("jobs"), need_of(workspace, request)
+        if request.kind == "fit" and need.memory > queue.memory_when_idle(area):  # waiting would not help
+            panel = workspace.panel(request.data)
+            check_memory(panel, settled_spec(panel, request.spec))
+        with queue.in_order(area):
+            _forget_old(area)
+            twins = {job: each for job, each in statuses(workspace).items() if job.request.repeats(request)}
+            for twin, status in twins.items():
+                if status.under_way and not request.in_terminal:
+                    return twin, None
+            job = Job(area / uuid.uuid4().hex[:12])
+            lock = Lock(job.folder / owners.LAUNCHER_LOCK)
+            with _withdrawing_on_error(job, lock):
+                job.folder.mkdir()
+                lock.take(seconds=float("inf"))
+                (job.folder / owners.WORKER_LOCK).touch()
+                (job.folder / _RESERVE).write_bytes(
+                    _DISK_FULL.model_dump_json().encode().ljust(_RESERVED_BYTES)
+                )
+                if request.in_terminal:
+                    owners.claim(job.folder, os.getpid())
+                queue.join(job.folder, need)
+                atomic.write_text(job.folder / _REQUEST, request.model_dump_json())
+            for twin, status in twins.items():
+                if status.cut_short:
+                    twin.dismiss()
+    return job, lock
+
+
+@contextlib.contextmanager
+def _withdrawing_on_error(job: Job, lock: Lock) -> Iterator[None]:
+    try:
+        with disk.explaining_full():
+            yield
+    except BaseException:
+        _withdraw(job, lock)
+        raise
+
+
+def _withdraw(job: Job, lock: Lock) -> None:
+    job.unlist()
+    lock.release()
+    shutil.rmtree(job.folder, ignore_errors=True)
+
+
+def _forget_old(area: Path) -> None:
+    """Those that nobody came back to, and those whose launcher was killed while making them."""
+    for job in map(Job, filter(Path.is_dir, area.iterdir())):
+        if job.dismissed or job.seconds_since_news() > DAYS_KEPT * 24 * 3600:
+            job.dismiss()
 
 
 def _environment() -> dict[str, str]:

@@ -1,11 +1,15 @@
 """A run as a folder of JSON, TOML, NetCDF and Parquet. Nothing is pickled, so opening one runs no code."""
 
+import hashlib
 import json
+import re
 import shutil
 import tempfile
 from pathlib import Path
+from typing import Annotated
 
 import pandas as pd
+from pydantic import BaseModel, StringConstraints, TypeAdapter
 
 from engine import atomic
 from engine.errors import RunoffError
@@ -18,12 +22,41 @@ FORMAT = 1
 _FAULTS = (OSError, ValueError, KeyError, TypeError)
 
 
+class Checksum(BaseModel, frozen=True):
+    bytes: int
+    sha256: str
+
+    @classmethod
+    def of(cls, path: Path) -> "Checksum":
+        with path.open("rb") as file:
+            return cls(sha256=hashlib.file_digest(file, "sha256").hexdigest(), bytes=file.tell())
+
+
+_FileName = Annotated[str, StringConstraints(pattern=r"^\w+\.(json|nc|parquet)$")]
+_FILES = TypeAdapter(dict[_FileName, Checksum])
+
+
 def check_format(found: object, subject: str) -> None:
+    if type(found) is not int or found < 1:
+        raise RunoffError(f"{subject} is damaged: {found!r:.40} is not the number of a format.")
     if found != FORMAT:
         raise RunoffError(
             f"{subject} is in format {found}, and this Runoff reads format {FORMAT}. "
             "Upgrade Runoff to open it."
         )
+
+
+def first_line(error: BaseException) -> str:
+    """Libraries' messages run to many lines, or to none."""
+    return re.split(r"[\r\n]", str(error).strip())[0][:300] or type(error).__name__
+
+
+def made_by(info: RunInfo) -> str:
+    """A run file can claim any author, so a run that came in one says so."""
+    if info.opened_by is None:
+        return info.author
+    opened = "a file" + f" that {info.opened_by} opened" * bool(info.opened_by)
+    return f"{info.author}, according to {opened}" if info.author else f"From {opened}"
 
 
 def save_run(run: Run, folder: str | Path) -> None:
@@ -45,11 +78,14 @@ def save_run(run: Run, folder: str | Path) -> None:
 def load_run(folder: str | Path) -> Run:
     """Read a run that `save_run` wrote, or one in a workspace's `runs` folder."""
     folder = Path(folder)
-    info = read_run_info(folder)
-    kind = model_class(info.spec.model)
+    info, files = _read_record(folder)
     try:
-        model = kind.model_validate_json((folder / "model.json").read_bytes())
-        tables = {path.stem: pd.read_parquet(path) for path in folder.glob("*.parquet")}
+        for name, checksum in files.items():
+            if Checksum.of(folder / name) != checksum:
+                raise ValueError(f"{name} has changed since it was written.")
+        model = model_class(info.spec.model).model_validate_json((folder / "model.json").read_bytes())
+        paths = [folder / name for name in files if name.endswith(".parquet")]
+        tables = {path.stem: pd.read_parquet(path) for path in paths}
         sampled = isinstance(model, BayesianModel)
         return Run(
             info, model, Posterior.read(folder / "posterior.nc") if sampled else Posterior({}, {}), tables
@@ -59,28 +95,44 @@ def load_run(folder: str | Path) -> Run:
 
 
 def write_run(run: Run, folder: Path) -> None:
-    record = {"format": FORMAT} | run.info.model_dump(mode="json")
-    (folder / "run.json").write_text(json.dumps(record, indent=2), encoding="utf-8")
+    written = ["model.json"]
     (folder / "model.json").write_text(run.model.model_dump_json(indent=2), encoding="utf-8")
-    (folder / "spec.toml").write_text(run.spec.to_toml(), encoding="utf-8")
+    (folder / "spec.toml").write_text(run.spec.to_toml(), encoding="utf-8")  # for people; it is never read
     if isinstance(run.model, BayesianModel):
+        written.append("posterior.nc")
         run.posterior.write(folder / "posterior.nc")
     for name, table in run.tables.items():
+        written.append(f"{name}.parquet")
         table.to_parquet(folder / f"{name}.parquet", index=False)
+    files = {name: Checksum.of(folder / name).model_dump() for name in written}
+    record = {"format": FORMAT} | run.info.model_dump(mode="json") | {"files": files}
+    (folder / "run.json").write_text(json.dumps(record, indent=2), encoding="utf-8")
 
 
 def read_run_info(folder: Path) -> RunInfo:
+    """It is read for every run on every page, so the other files are checked by their sizes alone."""
+    return _read_record(folder)[0]
+
+
+def _read_record(folder: Path) -> tuple[RunInfo, dict[str, Checksum]]:
+    subject = f"The run in {str(folder)!r}"
     try:
         record = json.loads((folder / "run.json").read_bytes())
-        check_format(record["format"], f"The run in {str(folder)!r}")
-        info = RunInfo.model_validate(record)
-        model_class(info.spec.model)  # a later version may have written one that this one lacks
-        return info
+        check_format(record["format"], subject)
+        info, files = RunInfo.model_validate(record), _FILES.validate_python(record["files"])
+        for name, checksum in files.items():
+            if (size := (folder / name).stat().st_size) != checksum.bytes:
+                raise ValueError(f"{name} has {size:,} bytes, and was written with {checksum.bytes:,}.")
     except RunoffError:
         raise
     except _FAULTS as error:
         raise _unreadable(folder, error) from error
+    try:
+        model_class(info.spec.model)
+    except RunoffError as error:  # a later version may have written one that this one lacks
+        raise RunoffError(f"{subject} cannot be opened. {error}") from None
+    return info, files
 
 
 def _unreadable(folder: Path, error: Exception) -> RunoffError:
-    return RunoffError(f"The run in {str(folder)!r} is missing or damaged: {str(error).splitlines()[0]}")
+    return RunoffError(f"The run in {str(folder)!r} is missing or damaged: {first_line(error)}")

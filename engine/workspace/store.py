@@ -5,31 +5,35 @@ Folders are named by number ("data-3", "run-7"), so no text of the user's is eve
 
 import json
 import os
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
-import platformdirs
-import psutil
-
-from engine import atomic
+from engine import atomic, scratch
 from engine.data.panel import Panel, PanelInfo
+from engine.disk import explaining_full
 from engine.errors import RunoffError, suggest
 from engine.models.fitting import fit
+from engine.models.premises import settled_spec
 from engine.models.registry import model_class
 from engine.models.run import Run, RunInfo
 from engine.models.spec import Spec
 from engine.progress import Progress, silent
-from engine.workspace.run_files import FORMAT, check_format, load_run, read_run_info, write_run
+from engine.workspace import checkpoints
+from engine.workspace.data_files import check_name_is_whole, check_tables
+from engine.workspace.location import workspace_folder
+from engine.workspace.run_files import FORMAT, check_format, first_line, load_run, read_run_info, write_run
 
 if TYPE_CHECKING:
     from engine.data.importing import Mapping
 
+DRAFTS, TRASH = "drafts", "trash"
+RESERVE = "reserve"
+"""A file that is given up when the disk is too full even to move something to the trash."""
+_RESERVED_BYTES = 256 << 10
 _LONGEST_NAME = 80
 Entry = TypeVar("Entry")
 
@@ -66,14 +70,13 @@ class Listing(NamedTuple, Generic[Entry]):
 class Workspace:
     """The data sets and runs that the dashboard and the command line share.
 
-    It lives in `folder`, else in `RUNOFF_HOME`, else in the user's data directory.
+    It lives in `folder`, else in `RUNOFF_HOME`, else in the user's data directory. Runs that are fitted
+    through it record the `author`.
     """
 
-    def __init__(self, folder: str | Path | None = None) -> None:
-        chosen = (
-            folder or os.environ.get("RUNOFF_HOME") or platformdirs.user_data_dir("runoff", appauthor=False)
-        )
-        self.folder = Path(chosen).expanduser().resolve()
+    def __init__(self, folder: str | Path | None = None, *, author: str = "") -> None:
+        self.author = author
+        self.folder = workspace_folder(folder)
         marker = self.folder / "workspace.json"
         try:
             if not marker.exists():
@@ -111,18 +114,31 @@ class Workspace:
         return Panel.open(self.folder / "datasets" / self.find_data(data).id)
 
     def fit(self, data: str, spec: Spec | str | Path | None = None, *, progress: Progress = silent) -> str:
-        """Fit a data set, store the run and return its id."""
-        stored = self.find_data(data)
-        run = fit(self.panel(stored.id), spec, progress=progress)
-        record = run.info.data.model_copy(update={"name": stored.name, "id": stored.id})
-        progress("Saving the run", 1.0)
-        with self.draft() as draft:
-            write_run(replace(run, info=run.info.model_copy(update={"data": record})), draft)
-            return self.publish(draft, "runs", "run")
+        """Fit a data set, store the run and return its id.
 
-    def run(self, run_id: str) -> Run:
+        If the same fit was cut short earlier, this goes on from where that stopped, to the same draws.
+        """
+        stored = self.find_data(data)
+        panel = Panel.open(self.folder / "datasets" / stored.id)
+        spec = settled_spec(panel, spec)
+        key = checkpoints.fit_key(stored.id, f"{stored.created} {stored.info.model_dump_json()}", spec)
+        with explaining_full(), checkpoints.checkpoint(self.area(checkpoints.AREA), key) as journal:
+
+            def report(stage: str, done: float) -> None:
+                progress(checkpoints.RESUMING if journal.replaying else stage, done)
+
+            run = fit(panel, spec, progress=report)
+            progress("Saving the run", 1.0)
+            info = run.info.model_copy(update={"seconds": run.info.seconds + journal.seconds_saved})
+            return self._add_run(stored, replace(run, info=info))
+
+    def add_run(self, data: str, run: Run) -> str:
+        """Store a run that was fitted on this data set, and return its id."""
+        return self._add_run(self.find_data(data), run)
+
+    def run(self, run: str) -> Run:
         """By its id, such as "run-7"."""
-        return load_run(self.folder / "runs" / self.find_run(run_id).id)
+        return load_run(self.folder / "runs" / self.find_run(run).id)
 
     def find_run(self, run_id: str) -> StoredRun:
         if run_id not in (ids := self._ids("runs", "run")):
@@ -131,14 +147,15 @@ class Workspace:
         return StoredRun(run_id, read_run_info(self.folder / "runs" / run_id))
 
     def datasets(self) -> Listing[StoredData]:
-        return self._list("datasets", "data", _read_data)
+        return self.read_all("datasets", "data", _read_data)
 
     def runs(self) -> Listing[StoredRun]:
-        return self._list("runs", "run", lambda folder: StoredRun(folder.name, read_run_info(folder)))
+        return self.read_all("runs", "run", lambda folder: StoredRun(folder.name, read_run_info(folder)))
 
     def find_data(self, data: str) -> StoredData:
         stored, faults = self.datasets()
         if found := next((each for each in stored if data.strip() in (each.id, each.name)), None):
+            check_name_is_whole(self.folder / "datasets", found.id, data, [each.id for each in stored])
             return found
         hint = suggest(data, dict.fromkeys(each.name for each in stored))
         raise RunoffError(" ".join([f"The workspace has no data set {data!r}.", hint, *faults]))
@@ -150,15 +167,34 @@ class Workspace:
 
     def publish(self, draft: Path, area: str, prefix: str) -> str:
         """Give a finished folder the next free number. The rename settles any race for it."""
+        reserve = self.folder / RESERVE
+        with suppress(OSError):
+            if not reserve.exists() or reserve.stat().st_size < _RESERVED_BYTES:
+                reserve.write_bytes(os.urandom(_RESERVED_BYTES))  # zeros may take no room
         while True:
-            ids = self._ids(area, prefix)
-            destination = self.area(area) / f"{prefix}-{_number(ids[0]) + 1 if ids else 1}"
+            # A deleted one keeps its number. The trash is read twice, as one may be moving either way.
+            taken = map(
+                _number, self._ids(TRASH, prefix) + self._ids(area, prefix) + self._ids(TRASH, prefix)
+            )
+            destination = self.area(area) / f"{prefix}-{max(taken, default=0) + 1}"
             try:
                 atomic.publish(draft, destination)
                 return destination.name
             except OSError:
                 if not (draft.exists() and destination.exists()):
                     raise
+
+    def _add_run(self, data: StoredData, run: Run) -> str:
+        record = run.info.data.model_copy(update={"name": data.name, "id": data.id})
+        info = run.info.model_copy(update={"data": record, "author": self.author})
+        with self.draft() as draft:
+            write_run(replace(run, info=info), draft)
+            if not (self.folder / "datasets" / data.id).exists():
+                raise RunoffError(
+                    f"The data set {data.name!r} ({data.id}) was deleted meanwhile, so the run was not "
+                    "stored. Restore it, and fit again."
+                )
+            return self.publish(draft, "runs", "run")
 
     def _add_data(self, name: str, write: Callable[[Path], object]) -> str:
         record = {"name": check_name(name), "created": datetime.now(UTC).isoformat()}
@@ -170,15 +206,8 @@ class Workspace:
     @contextmanager
     def draft(self) -> Iterator[Path]:
         """A folder to build something in, removed afterwards unless it was published."""
-        drafts = self.area("drafts")
-        for left in drafts.iterdir():  # by a process that was killed
-            if (owner := left.name.partition("-")[0]).isdecimal() and not psutil.pid_exists(int(owner)):
-                shutil.rmtree(left, ignore_errors=True)
-        draft = Path(tempfile.mkdtemp(prefix=f"{os.getpid()}-", dir=drafts))
-        try:
+        with explaining_full(), scratch.held_folder(self.area(DRAFTS)) as draft:
             yield draft
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
 
     def _ids(self, area: str, prefix: str) -> list[str]:
         names = [path.name for path in (self.folder / area).glob(f"{prefix}-*")]
@@ -186,13 +215,14 @@ class Workspace:
             (name for name in names if name.partition("-")[2].isdecimal()), key=_number, reverse=True
         )
 
-    def _list(self, area: str, prefix: str, read: Callable[[Path], Entry]) -> Listing[Entry]:
+    def read_all(self, area: str, prefix: str, read: Callable[[Path], Entry]) -> Listing[Entry]:
         listing: Listing[Entry] = Listing([], [])
         for name in self._ids(area, prefix):
             try:
                 listing.entries.append(read(self.folder / area / name))
             except RunoffError as error:
-                listing.faults.append(str(error))
+                if (self.folder / area / name).exists():  # else it has just been deleted
+                    listing.faults.append(str(error))
         return listing
 
 
@@ -215,10 +245,9 @@ def _number(name: str) -> int:
 def _read_data(folder: Path) -> StoredData:
     try:
         record = json.loads((folder / "dataset.json").read_bytes())
-        return StoredData(
-            folder.name, record["name"], datetime.fromisoformat(record["created"]), Panel.open(folder).info
-        )
+        if not isinstance(record["name"], str):
+            raise ValueError("its name is not text.")
+        check_tables(folder, info := Panel.open(folder).info)
+        return StoredData(folder.name, record["name"], datetime.fromisoformat(record["created"]), info)
     except (OSError, ValueError, KeyError, TypeError) as error:
-        raise RunoffError(
-            f"The data set in {str(folder)!r} is damaged: {str(error).splitlines()[0]}"
-        ) from error
+        raise RunoffError(f"The data set in {str(folder)!r} is damaged: {first_line(error)}") from error

@@ -1,38 +1,31 @@
-"""The process behind a job: python -m engine.workspace.worker WORKSPACE JOB."""
+"""Carry out a job whose turn has come: python -m engine.workspace.worker WORKSPACE JOB."""
 
+import contextlib
+import logging
 import sys
-import time
 import traceback
-from collections.abc import Callable
+from pathlib import Path
 
+from engine.disk import DiskFull, explaining_full
 from engine.errors import RunoffError
 from engine.progress import Progress, portion
 from engine.workspace import assessments, uploads
-from engine.workspace.jobs import Job, Request, Status
+from engine.workspace.jobs import Cancelled, Job, Request
+from engine.workspace.status import Status
 from engine.workspace.store import Workspace
 
 DEMO_NAME = "Demo book"
 
 
-class Reporter:
-    """A `Progress` that passes on a status a few times a second, with the end foreseen from the pace."""
+class _Warnings(logging.Handler):
+    """Nobody reads a job's log, so what a command would have printed goes to its page."""
 
-    def __init__(self, report: Callable[[Status], None], clock: Callable[[], float] = time.time) -> None:
-        self._report, self._clock = report, clock
-        self._last, self._reported_at = Status(), 0.0
-        self._since = (clock(), 0.0)
+    def __init__(self, level: int) -> None:
+        super().__init__(level)
+        self.seen: dict[str, None] = {}
 
-    def __call__(self, stage: str, done: float) -> None:
-        now, new_stage = self._clock(), stage != self._last.stage
-        expected_end = self._last.expected_end if done >= self._last.done else None
-        if new_stage or done <= self._since[1]:  # stages differ in pace, so each is timed afresh
-            self._since = (now, done)
-        elif now - self._since[0] >= 0.5:
-            expected_end = now + (1 - done) * (now - self._since[0]) / (done - self._since[1])
-        self._last = Status(stage=stage, done=done, expected_end=expected_end)
-        if new_stage or now - self._reported_at >= 0.25:
-            self._report(self._last)
-            self._reported_at = now
+    def emit(self, record: logging.LogRecord) -> None:
+        self.seen[record.getMessage().removeprefix("Warning: ")] = None
 
 
 def carry_out(workspace: Workspace, request: Request, progress: Progress) -> Status:
@@ -41,8 +34,16 @@ def carry_out(workspace: Workspace, request: Request, progress: Progress) -> Sta
 
         mapping = None if request.mapping is None else Mapping.from_toml(request.mapping)
         data = workspace.import_files(request.data, request.files, mapping, progress=progress)
-        uploads.discard(workspace, request.files)
+        uploads.discard(workspace, request.files, done=request)
         return Status(state="finished", done=1, data=data)
+    if request.kind == "project":
+        from engine.workspace import projections
+
+        return projections.carry_out(workspace, request, progress)
+    if request.kind == "report":
+        from engine.workspace import packs
+
+        return packs.carry_out(workspace, request, progress)
     if request.runs:
         return Status(state="finished", done=1, notes=_assess(workspace, request, progress))
     data = request.data
@@ -81,18 +82,28 @@ def _demo_data(workspace: Workspace, progress: Progress) -> str:
 
 
 def main(folder: str, job_id: str) -> None:
-    workspace = Workspace(folder)
-    job = Job(workspace.area("jobs") / job_id)
+    job = Job(Path(folder) / "jobs" / job_id)
+    with contextlib.suppress(Cancelled):
+        logging.getLogger("runoff").addHandler(warnings := _Warnings(logging.WARNING))
+        status = _outcome(folder, job)
+        job.end(status.model_copy(update={"notes": [*status.notes, *warnings.seen]}))
+
+
+def _outcome(folder: str, job: Job) -> Status:
     try:
-        job.report(carry_out(workspace, job.request, Reporter(job.report)))
+        with explaining_full():
+            return carry_out(Workspace(folder, author=job.request.author), job.request, job.progress())
     except (RunoffError, OSError) as error:
-        job.report(Status(state="failed", error=str(error)))
+        return Status(state="failed", error=str(error), disk_full=isinstance(error, DiskFull))
+    except MemoryError:
+        return Status(state="failed", error="It ran out of memory. Free some, or use fewer loans or columns.")
     except Exception as error:
-        traceback.print_exc()
+        with contextlib.suppress(OSError):
+            traceback.print_exc()
         message = (
             f"Runoff met an unexpected {type(error).__name__}. The details are in {job.folder / 'log.txt'}."
         )
-        job.report(Status(state="failed", error=message))
+        return Status(state="failed", error=message)
 
 
 if __name__ == "__main__":

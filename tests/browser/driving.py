@@ -16,6 +16,7 @@ CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome", "msedge"))), None
 )
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+LAUNCH = (sys.executable, "-m", "engine.cli", "--no-browser", "--port")
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -26,13 +27,13 @@ def free_port():
 
 
 @contextmanager
-def serving(home, command=(sys.executable, "-m", "engine.cli", "--no-browser", "--port"), cwd=None, env=None):
+def serving(home, command=LAUNCH, cwd=None, env=None, port=None, log=None):
     """Yields the address and the process. The port is added to the end of `command`."""
-    port = free_port()
+    port = port or free_port()
     address = f"http://127.0.0.1:{port}"
     environment = os.environ | {"RUNOFF_HOME": str(home)} | (env or {})
     with subprocess.Popen(
-        [*command, str(port)], cwd=cwd, env=environment, stdin=subprocess.DEVNULL
+        [*command, str(port)], cwd=cwd, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log
     ) as server:
         try:
             for _ in range(600):
@@ -63,6 +64,26 @@ def settle(page):
         page.wait_for_timeout(350)
         expect(page.get_by_test_id("stApp")).to_have_attribute("data-test-script-state", "notRunning")
     expect(page.get_by_test_id("stSkeleton")).to_have_count(0)
+
+
+def press(page, name):
+    page.get_by_role("button", name=name).first.click()
+
+
+def fill(page, label, text):
+    page.get_by_label(label).first.fill(text)
+    page.keyboard.press("Enter")
+    settle(page)
+
+
+def card(page, label):
+    return page.locator(".card", has_text=label).first
+
+
+def download(page, name):
+    with page.expect_download() as started:
+        press(page, name)
+    return started.value.path().read_bytes()
 
 
 def go_to(page, name):

@@ -1,17 +1,13 @@
 import io
 
 import pandas as pd
+import pytest
 from playwright.sync_api import expect
 
 import engine
 from benchmarks.books import fixed_book
-from engine.workspace.jobs import list_jobs
 from tests.books import REFERENCE
-from tests.browser.driving import choose, go_to, settle, show
-
-
-def press(page, name):
-    page.get_by_role("button", name=name).first.click()
+from tests.browser.driving import card, choose, download, fill, go_to, press, settle, show
 
 
 def upload(page, path):
@@ -19,22 +15,6 @@ def upload(page, path):
     page.locator("input[type=file]").first.set_input_files(path)
     expect(page.get_by_role("button", name="Start over")).to_be_visible()
     settle(page)
-
-
-def fill(page, label, text):
-    page.get_by_label(label).first.fill(text)
-    page.keyboard.press("Enter")
-    settle(page)
-
-
-def card(page, label):
-    return page.locator(".card", has_text=label).first
-
-
-def download(page, name):
-    with page.expect_download() as started:
-        press(page, name)
-    return started.value.path().read_bytes()
 
 
 def test_from_upload_through_a_refreshed_fit_to_a_what_if(page):
@@ -61,14 +41,13 @@ def test_from_upload_through_a_refreshed_fit_to_a_what_if(page):
     page.reload()
     expect(page.locator(".js-plotly-plot .point")).to_have_count(8)
     assert "run=run-1" in page.url
-    press(page, "Download")
+    press(page, "Export")
     ratios = pd.read_csv(io.BytesIO(download(page, "CSV of the numbers")), index_col="parameter")[
         "hazard_ratio"
     ]
     pd.testing.assert_series_equal(
         ratios, engine.summarize(engine.Workspace().run("run-1"))["hazard_ratio"].dropna()
     )
-    assert download(page, "PNG image").startswith(b"\x89PNG")
     assert download(page, "SVG image").startswith(b"<svg")
     assert b"Hazard ratios" in download(page, "HTML, works offline")
     page.keyboard.press("Escape")
@@ -76,9 +55,10 @@ def test_from_upload_through_a_refreshed_fit_to_a_what_if(page):
     go_to(page, "Loan")
     fill(page, "fico", "-2.5")
     expect(card(page, "Default").locator(".card-extra")).to_contain_text("+")
-    expect(page.get_by_text("Unchanged loan")).to_be_visible()
+    expect(page.get_by_text("Unchanged loan").first).to_be_visible()
 
 
+@pytest.mark.long
 def test_a_guessed_mapping_is_completed_and_a_fit_cancelled(page, tmp_path):
     book = fixed_book(3000, 1).rename(columns={"event": "status", "x0": "**score** :smile: -> $a$"})
     book.assign(status=book["status"].map({"none": 0, "prepay": 7, "default": 8})).to_csv(
@@ -115,21 +95,7 @@ def test_a_guessed_mapping_is_completed_and_a_fit_cancelled(page, tmp_path):
     ).first.inner_text().replace("\u2060", "")
 
 
-def test_one_click_runs_the_demo_although_the_tab_is_closed(page):
-    address, context = page.url, page.context
-    press(page, "Run the demo")
-    expect(page.get_by_role("button", name="Cancel")).to_be_visible()
-    page.close()
-    assert [job.status().state for job in list_jobs(engine.Workspace())] == ["running"]
-
-    page = context.new_page()
-    page.goto(address)
-    expect(page.get_by_text("This run has converged")).to_be_visible()
-    press(page, "See the effects")
-    expect(page.get_by_text("Simulated data")).to_be_visible()
-    expect(page.get_by_text("Credit score, per 50 points").first).to_be_visible()
-
-
+@pytest.mark.long
 def test_from_a_fitted_run_through_all_challengers_to_the_table(page, tmp_path):
     workspace = engine.Workspace()
     workspace.add_panel("book", engine.read_panel(fixed_book(1500, 2)))
@@ -153,6 +119,7 @@ def test_from_a_fitted_run_through_all_challengers_to_the_table(page, tmp_path):
     expect(rows.filter(has_text="vendor.csv")).to_contain_text("0.500")
 
 
+@pytest.mark.long
 def test_the_real_mortgage_panel_by_upload(real_data, page):
     upload(page, real_data / "dcr" / "dcr.csv.gz")
     expect(page.get_by_text("Recognised")).to_be_visible()

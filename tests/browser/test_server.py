@@ -64,6 +64,8 @@ def test_it_serves_this_machine_alone_whatever_the_local_settings_say(home, tmp_
         assert status(address, "/", "elsewhere.invalid") == 400
         assert status(address, "/_stcore/stream", "localhost", UPGRADE) == 101
         assert status(address, "/_stcore/stream", "elsewhere.invalid", UPGRADE) in (400, 403)
+        for origin, answer in (("http://localhost", 101), ("http://localhost:1", 403)):
+            assert status(address, "/_stcore/stream", "localhost", UPGRADE | {"Origin": origin}) == answer
 
 
 def test_streamlit_run_works_in_the_checkout(browser, home):
@@ -83,6 +85,7 @@ def test_streamlit_run_works_in_the_checkout(browser, home):
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.long
 def test_an_installed_copy_works_outside_the_checkout(browser, home, tmp_path, source):
     def run(*command, **options):
         done = subprocess.run(

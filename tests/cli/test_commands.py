@@ -81,7 +81,7 @@ def test_a_real_process_prints_only_json_and_keeps_names_as_they_are(tmp_path):
         ("fit book collinear.toml", "'twice' is collinear with 'x0'"),
         ("predict run-1 --out out.csv", "no run"),
         ("predict run-1 --out nowhere/out.csv", "there is no folder"),
-        ("simulate --out book.xlsx", "End its name in"),
+        ("simulate --out book.json", "End its name in"),
     ],
 )
 def test_bad_input_exits_2_with_one_message(tmp_path, monkeypatch, arguments, message):

@@ -29,7 +29,7 @@ def test_continuous_columns_are_scaled_on_the_training_part_and_indicators_stay(
     assert (x[training, 0].mean(), x[training, 0].std()) == pytest.approx((0, 1))
     assert set(x[:, 1]) == {0, 1}
     assert design.means == pytest.approx(x[training].mean(axis=0))
-    np.testing.assert_array_equal(RowEncoder(panel, design.covariates).encode(np.arange(500)), x)
+    np.testing.assert_array_equal(RowEncoder(panel, design).encode(np.arange(500)), x)
 
 
 @pytest.mark.parametrize(

@@ -112,7 +112,7 @@ def test_the_book_is_its_loans_one_by_one(book_run, book_panel, horizon, afresh)
     np.testing.assert_allclose(table[["default", "prepay", "matured", "open"]].sum(axis=1), 1)
     for loan_id in table.index[::150]:
         alone = engine.predict_loan(
-            book_run, engine.pick_loan(book_panel, loan_id, afresh), horizon
+            book_run, engine.pick_loan(book_panel, loan_id, from_origination=afresh), horizon
         ).chances()
         assert table.loc[loan_id, ["default", "default_lower", "default_upper"]].tolist() == pytest.approx(
             alone.loc["default"].tolist()

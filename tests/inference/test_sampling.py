@@ -1,5 +1,9 @@
 """The samplers on targets whose answers are known in closed form."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,12 +11,23 @@ import pytest
 from scipy import special
 
 from engine.inference.devices import choose_device
+from engine.inference.journal import keeping
 from engine.inference.mode import approximate_mean, find_mode
 from engine.inference.sampling import sample
 from engine.inference.sandwich import rescale_to_sandwich
 from engine.inference.settings import Sampler
 from engine.inference.target import Derivatives, Draws
 from engine.progress import silent
+
+
+@dataclass(frozen=True)
+class WithoutData:
+    """NUTS compiles once for all that are equal."""
+
+    log_density: Callable
+
+    def __call__(self, position, data):
+        return self.log_density(position)
 
 
 class Toy:
@@ -22,6 +37,7 @@ class Toy:
         choose_device("cpu")
         self.name, self._at, self._start = name, log_density, np.full(dimension, start)
         self.parameters = [f"{name}.x[{index}]" for index in range(dimension)]
+        self._batch = jax.jit(jax.vmap(log_density))
         self._derivatives = jax.jit(
             lambda x: (log_density(x), jax.grad(log_density)(x), jax.hessian(log_density)(x))
         )
@@ -36,10 +52,10 @@ class Toy:
         return self.derivatives(position).gradient
 
     def log_densities(self, positions, tick):
-        return np.asarray(jax.vmap(self._at)(positions))
+        return np.asarray(self._batch(positions))
 
     def traceable(self):
-        return lambda position, data: self._at(position), ()
+        return WithoutData(self._at), ()
 
     def constrain(self, positions):
         return positions
@@ -48,9 +64,14 @@ class Toy:
         return None
 
 
+@cache
 def log_gamma(shape, dimension=2, name="gamma"):
     """Logs of Gamma(shape) variables: skewed to the left, and more so the smaller the shape."""
     return Toy(name, lambda x: jnp.sum(shape * x - jnp.exp(x)), dimension)
+
+
+def heavy_tailed(x):
+    return -3 * jnp.sum(jnp.log1p(x**2 / 5))
 
 
 def draw(*targets, **settings):
@@ -85,7 +106,7 @@ def test_a_skewed_posterior_is_sampled_exactly(method):
 
 
 def test_auto_goes_over_to_nuts_only_for_the_block_that_needs_it():
-    heavy = Toy("heavy", lambda x: -3 * jnp.sum(jnp.log1p(x**2 / 5)), 12)
+    heavy = Toy("heavy", heavy_tailed, 12)
     posterior, checks = draw(log_gamma(50), heavy)
     assert [block.method for block in checks.blocks] == ["independence", "nuts"]
     assert "NUTS took over" in checks.blocks[1].describe()
@@ -122,13 +143,21 @@ def test_divergences_raise_the_target_acceptance_and_are_reported():
     assert "Raise the target acceptance" in checks.verdict()
     assert (
         "started again with a target acceptance of 0.95"
-        in draw(wall, method="nuts", draws=20, warmup=20)[1].blocks[0].describe()
+        in draw(wall, method="nuts", draws=20, warmup=50)[1].blocks[0].describe()
     )
+
+
+def test_nuts_tunes_itself_to_the_target_acceptance():
+    low, high = (
+        draw(log_gamma(10), method="nuts", draws=300, target_accept=target)[1].blocks[0].acceptance
+        for target in (0.6, 0.99)
+    )
+    assert low < 0.85 < 0.97 < high
 
 
 @pytest.mark.parametrize("method", ["independence", "nuts"])
 def test_thinning_keeps_every_nth_step_of_the_same_chain(method):
-    settings = {"method": method, "chains": 2, "warmup": 30, "target_accept": 0.8, "seed": 3}
+    settings = {"method": method, "chains": 2, "target_accept": 0.8, "seed": 3}
     every, _ = draw(log_gamma(10), draws=150, **settings)
     thinned, _ = draw(log_gamma(10), draws=50, thin=3, **settings)
     np.testing.assert_allclose(thinned.draws["gamma.x[0]"], every.draws["gamma.x[0]"][:, 2::3], rtol=1e-12)
@@ -153,3 +182,30 @@ def test_rescaled_draws_have_the_sandwich_covariance():
     rescaled = rescale_to_sandwich(positions, covariance, scores)[0]
     np.testing.assert_allclose(np.cov(rescaled.T), covariance @ scores @ covariance, atol=0.02)
     np.testing.assert_allclose(rescaled.mean(axis=0), positions[0].mean(axis=0))
+
+
+def test_a_target_that_is_known_only_in_batches_stays_with_the_independence_sampler():
+    heavy = Toy("heavy", heavy_tailed, 12)
+    heavy.only_batches = True
+    _, checks = draw(heavy, draws=1000)
+    assert [block.method for block in checks.blocks] == ["independence"]
+    assert not checks.converged
+
+
+def test_every_change_of_course_is_retraced_from_any_point_of_a_journal(tmp_path):
+    """From the independence sampler to NUTS, and after divergences to NUTS afresh."""
+    funnel = Toy("funnel", lambda x: -(x[0] ** 2) / 18 - x[0] / 2 - x[1] ** 2 * jnp.exp(-x[0]) / 2, 2)
+    settings, path = {"draws": 200, "chains": 2}, tmp_path / "journal"
+    unbroken, checks = draw(funnel, **settings)
+    assert "NUTS took over" in checks.blocks[0].history[0]
+    assert "NUTS started again" in checks.blocks[0].history[1]
+    with keeping(path):
+        draw(funnel, **settings)
+    whole = path.read_bytes()
+    for size in [len(whole), *np.random.default_rng(0).integers(len(whole), size=6)]:
+        path.write_bytes(whole[:size])
+        with keeping(path):
+            resumed, resumed_checks = draw(funnel, **settings)
+        np.testing.assert_equal((resumed.draws, resumed.stats), (unbroken.draws, unbroken.stats))
+        assert resumed_checks == checks
+        assert path.stat().st_size == len(whole)  # nothing was worked out twice

@@ -1,4 +1,5 @@
 import json
+from itertools import product
 
 import pandas as pd
 import pytest
@@ -7,10 +8,12 @@ import engine
 from tests.books import REFERENCE
 
 
-@pytest.mark.parametrize("timing", ["mid", "end"])
-@pytest.mark.parametrize("method", ["independence", "nuts"])
+@pytest.mark.parametrize(
+    ("method", "timing"), [*product(["independence", "nuts"], ["mid", "end"]), ("gibbs", "mid")]
+)
 def test_posterior_agrees_with_stan(reference_panel, method, timing):
-    sampler = engine.Sampler(method=method, draws=500, warmup=150)
+    lengths = {"nuts": {"chains": 2, "draws": 600, "warmup": 100}, "gibbs": {"draws": 700, "warmup": 300}}
+    sampler = engine.Sampler(method=method, **lengths.get(method, {"draws": 500, "warmup": 150}))
     spec = engine.Spec(standardize=False, holdout=0, priors="paper", event_timing=timing, sampler=sampler)
     run = engine.fit(reference_panel, spec)
     ours = engine.summarize(run)

@@ -7,7 +7,6 @@ from scipy import stats
 
 import engine
 from benchmarks.books import fixed_book
-from engine.inference.devices import choose_device
 from engine.models.competing_risks import lognormal
 from engine.models.competing_risks.model import CompetingRisks
 from engine.models.fitting import plan
@@ -20,7 +19,7 @@ def densities(table, mapping=None, **keys):
     panel = engine.read_panel(table, mapping)
     model, training = plan(panel, engine.Spec(holdout=0, **keys))
     assert isinstance(model, CompetingRisks)
-    return model.densities(panel, training, choose_device("cpu"))
+    return model.densities(panel, training)
 
 
 def near_start(density, points):
@@ -39,6 +38,7 @@ def test_numpyro_model_is_the_row_by_row_likelihood(timing):
     }
     for cause, density in densities(table, **keys).items():
         at, data = density.traceable()
+        compiled = jax.jit(at)
         for position in near_start(density, 3):
             mu, sigma, *theta = density.constrain(position)
             time = stats.lognorm(sigma, scale=np.exp(mu))
@@ -51,7 +51,7 @@ def test_numpyro_model_is_the_row_by_row_likelihood(timing):
                 expected += (row.event == cause) * (time.logpdf(stop) - time.logsf(stop) + linear)
             steps = 1e-6 * np.eye(len(position))
             jacobian = (density.constrain(position + steps) - density.constrain(position - steps)) / 2e-6
-            assert float(at(position, data)) == pytest.approx(
+            assert float(compiled(position, data)) == pytest.approx(
                 expected + np.linalg.slogdet(jacobian)[1], abs=1e-7
             )
 
@@ -69,8 +69,9 @@ def weighted_book():
         (fixed_book(700, 2, exact=True), None, {"priors": "paper"}),
         (fixed_book(300, 1), None, {"covariates": []}),
         (weighted_book(), engine.Mapping(weight="w"), {}),
+        (fixed_book(700, 2, exact=True), None, {"baseline": "spline", "splines": ["x0"]}),
     ],
-    ids=["moving", "custom priors", "exact times", "no covariates", "weighted"],
+    ids=["moving", "custom priors", "exact times", "no covariates", "weighted", "splines"],
 )
 def test_fast_paths_equal_the_numpyro_model(table, mapping, keys):
     density = densities(table, mapping, **keys)["default"]
@@ -81,8 +82,11 @@ def test_fast_paths_equal_the_numpyro_model(table, mapping, keys):
 
     value, gradient, hessian = density.derivatives(positions[0])
     assert value == pytest.approx(float(expected[0]), rel=1e-11)
-    np.testing.assert_allclose(gradient, jax.jit(jax.grad(at))(positions[0], data), rtol=1e-6, atol=1e-6)
-    np.testing.assert_allclose(hessian, jax.jit(jax.hessian(at))(positions[0], data), rtol=1e-5, atol=1e-5)
+    both = jax.jacfwd(lambda *point: (jax.grad(at)(*point),) * 2, has_aux=True)  # one compilation
+    true_hessian, true_gradient = jax.jit(both)(positions[0], data)
+    for found in (gradient, density.gradient(positions[0])):
+        np.testing.assert_allclose(found, true_gradient, rtol=1e-6, atol=1e-6)
+    np.testing.assert_allclose(hessian, true_hessian, rtol=1e-5, atol=1e-5)
 
 
 def test_fractional_durations_are_exact_under_either_timing():

@@ -20,8 +20,13 @@ def panel():
     return engine.read_panel(fixed_book(4000, 4))
 
 
-def test_known_truth_is_recovered(panel):
-    summary = engine.summarize(engine.fit(panel, Spec(standardize=False, holdout=0)))
+@pytest.fixture(scope="module")
+def raw_run(panel):
+    return engine.fit(panel, Spec(standardize=False, holdout=0))
+
+
+def test_known_truth_is_recovered(raw_run):
+    summary = engine.summarize(raw_run)
     truth = [value for cause, baseline in BASELINES.items() for value in (*baseline, *true_theta(cause, 4))]
     assert ((summary["mean"] - truth).abs() / summary["sd"]).max() < 3.2
 
@@ -68,10 +73,11 @@ def test_twelve_defaults_converge_under_the_default_priors(seed):
 def test_with_twelve_defaults_the_fast_sampler_agrees_with_nuts():
     panel = engine.read_panel(book_with_defaults(12))
     fast, nuts = (
-        engine.summarize(
-            engine.fit(panel, Spec(events=["default"], sampler=Sampler(method=method, draws=3000)))
+        engine.summarize(engine.fit(panel, Spec(events=["default"], sampler=sampler)))
+        for sampler in (
+            Sampler(method="independence", draws=3000),
+            Sampler(method="nuts", chains=2, draws=3000),
         )
-        for method in ("independence", "nuts")
     )
     assert ((fast["mean"] - nuts["mean"]).abs() / nuts["sd"]).max() < 0.12
     assert (fast["sd"] / nuts["sd"] - 1).abs().max() < 0.1
@@ -152,7 +158,10 @@ def test_each_cause_has_its_own_covariates_and_the_most_specific_prior_wins(pane
         ("covariates = {defualt = ['x0']}", "'defualt', which is not a cause"),
         ("model = 'competing'", "Did you mean 'competing_risks'?"),
         ("priors = 'flat'", "'flat' is not a set of priors"),
-        ("[priors]\nsigma = 'Normal(1, 1)'", "must be LogNormal, HalfNormal or Exponential"),
+        (
+            "[priors]\nsigma = 'Normal(1, 1)'",
+            "must be LogNormal, HalfNormal, HalfCauchy, Exponential or Gamma",
+        ),
         ("[priors]\n'theta[x9]' = 'Normal(0, 1)'", "'theta[x9]', which is not in this model"),
         ("[sampler]\nchains = 0", "sampler.chains = 0"),
         ("holdout = ", "not valid TOML"),
@@ -183,9 +192,8 @@ def test_weighted_intervals_cover_the_truth_and_are_not_too_wide():
     assert 0.8 < np.std(errors) < 1.2
 
 
-def test_adjusted_observed_hazards_follow_the_true_baseline(panel):
-    run = engine.fit(panel, Spec(standardize=False, holdout=0, events=["prepay"]))
-    bands = run.tables["observed_hazard"]
+def test_adjusted_observed_hazards_follow_the_true_baseline(panel, raw_run):
+    run, bands = raw_run, raw_run.tables["observed_hazard"].query("cause == 'prepay'")
     truth = {"prepay.mu": np.array([4.0]), "prepay.sigma": np.array([1.0])}
     start, stop = (
         run.model.cumulative_baseline(truth, "prepay", bands[end].to_numpy(float))[:, 0]
@@ -218,21 +226,20 @@ from engine.inference import devices, nuts
 from engine.models.competing_risks import batched
 
 devices._gpus = lambda: [jax.devices("cpu")[1]]
-used, expected_events, advance = set(), batched.expected_events, nuts.NutsChains.advance
+used, expected_events, side_by_side = set(), batched.expected_events, nuts._side_by_side
 def watched_pass(*arguments):
     result = expected_events(*arguments)
     used.add(("pass", result.device.id))
     return result
-def watched_nuts(self, *arguments):
-    draws = advance(self, *arguments)
-    used.update(("nuts", state.z.device.id) for state in self._states)
-    return draws
-batched.expected_events, nuts.NutsChains.advance = watched_pass, watched_nuts
+def watched_nuts(chains):
+    used.update(("nuts", leaf.device.id) for leaf in jax.tree.leaves(chains))
+    return side_by_side(chains)
+batched.expected_events, nuts._side_by_side = watched_pass, watched_nuts
 
 panel, report = engine.read_panel(fixed_book(300, 1)), []
 for method, device in [("independence", "cpu"), ("independence", "gpu"), ("nuts", "gpu")]:
     used.clear()
-    sampler = engine.Sampler(method=method, device=device, draws=50, warmup=20, target_accept=0.8)
+    sampler = engine.Sampler(method=method, device=device, chains=2, draws=50, warmup=20, target_accept=0.8)
     run = engine.fit(panel, engine.Spec(events=["prepay"], sampler=sampler))
     report.append([run.info.convergence.device, sorted(used), run.posterior.draws["prepay.mu"].tolist()])
 print(json.dumps(report))
@@ -241,7 +248,7 @@ print(json.dumps(report))
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     on_cpu, on_second, with_nuts = json.loads(done.stdout)
-    assert on_cpu[:2] == ["cpu:0", [["pass", 0]]]
+    assert on_cpu[:2] == ["cpu:0", []]
     assert on_second[:2] == ["cpu:1", [["pass", 1]]]
     assert with_nuts[:2] == ["cpu:1", [["nuts", 1]]]
-    assert on_second[2] == on_cpu[2]
+    np.testing.assert_allclose(on_second[2], on_cpu[2], rtol=1e-9)

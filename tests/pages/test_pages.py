@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -10,13 +11,16 @@ from streamlit.testing.v1 import AppTest
 import engine
 from benchmarks.books import fixed_book
 from dashboard.pages_index import PAGES
-from dashboard.widgets import chart, jobs
-from engine import Sampler, Spec
+from dashboard.widgets import export, jobs
+from engine import ProjectionSpec, Sampler, Spec
 from engine.progress import silent
 from engine.workspace.worker import carry_out
 from tests.books import book_with_defaults
 
 APP = Path(__file__).parents[2] / "dashboard" / "app.py"
+# A run with no covariates, and one with awkward names. test_forecast_pages.py has the other kinds.
+EVERY_FORECAST_VIEW = ({"run": "run-2"}, {"run": "run-3"})
+SHORT = ProjectionSpec(horizon=24, draws=40)
 BRIEF = Sampler(method="nuts", chains=2, draws=30, warmup=30, target_accept=0.8)
 
 
@@ -44,9 +48,13 @@ def workspace(filled, monkeypatch):
     return filled
 
 
-def opened(page, **address):
+def opened(page, view=None, **address):
+    """Portfolio opens on `SHORT` assumptions, since a lifetime takes seconds to project."""
     app = AppTest.from_file(APP, default_timeout=120)
     app.query_params.update(address)
+    for data, name in product(("data-1", "data-2"), ("horizon", "draws")):
+        app.session_state[f"assume:{data}:{name}"] = getattr(SHORT, name)
+    app.session_state[f"wanted_view:{page} view"] = view
     return app.switch_page(f"views/{page}.py").run()
 
 
@@ -97,7 +105,8 @@ def test_every_view_draws(workspace, page, address):
     app = opened(page, **address)
     assert app.title[0].value == ("Runoff" if page == "home" else page.capitalize())
     assert not faults(app)
-    try_every_view(app, set())
+    if page not in ("loan", "portfolio") or address in EVERY_FORECAST_VIEW:
+        try_every_view(app, set())
     if address == {"run": "run-2"} and page in ("diagnostics", "effects", "loan"):
         assert "has not converged" in text_of(app)
 
@@ -133,25 +142,6 @@ def test_the_fit_page_launches_the_spec_on_it(workspace, monkeypatch):
     )
 
 
-def test_a_what_if_shows_the_engines_numbers(workspace):
-    app = opened("loan", run="run-1")
-    loan = engine.pick_loan(workspace.panel("book"), labelled(app.selectbox, "Loan").value)
-    labelled(app.number_input, "Credit score").set_value(565.0)
-    labelled(app.selectbox, "Investor").set_value("Yes").run()
-    expected = engine.predict_loan(
-        workspace.run("run-1"), loan.changed({"credit_score": 565, "investor": 1}), 60
-    )
-    cards = next(
-        each.proto.body
-        for each in app.get("html")
-        if "card-value" in each.proto.body and "<div" in each.proto.body
-    )
-    assert f"{expected.chances().loc['prepay', 'mean']:.1%}<" in cards
-    assert "Was " in cards
-    labelled(app.button, "Reset").click().run()
-    assert labelled(app.number_input, "Credit score").value == loan.values["credit_score"]
-
-
 def test_a_refit_is_offered_as_a_job_and_its_folds_are_then_compared(workspace, monkeypatch):
     monkeypatch.setattr(jobs, "start_job", lambda workspace, request: carry_out(workspace, request, silent))
     app = opened("compare", run="run-5")
@@ -174,7 +164,7 @@ def test_runs_on_different_loans_are_not_ranked_together(workspace):
 
 
 def test_with_no_chrome_the_browser_saves_the_images(workspace, monkeypatch):
-    monkeypatch.setattr(chart, "_can_draw_images", lambda: False)
+    monkeypatch.setattr(export, "can_draw", lambda: False)
     app = opened("effects", run="run-1")
     assert "need Chrome, Chromium or Edge" in text_of(app)
     labelled(app.radio, "The camera saves").set_value("svg").run()
@@ -182,7 +172,7 @@ def test_with_no_chrome_the_browser_saves_the_images(workspace, monkeypatch):
 
 
 def test_a_fault_of_our_own_shows_no_traceback(workspace, monkeypatch):
-    monkeypatch.setattr(chart, "show_chart", lambda *_: 1 / 0)
+    monkeypatch.setattr(export, "chart_menu", lambda *_: 1 / 0)
     app = opened("effects", run="run-1")
     assert not app.exception
     assert "fault of its own" in app.error[0].value

@@ -10,7 +10,8 @@ import engine
 from benchmarks.books import fixed_book
 from engine.inference.posterior import Posterior
 from engine.reporting import chain_charts, data_charts, effect_charts
-from engine.reporting.chart import can_draw_images, run_source
+from engine.reporting.chart import run_source
+from engine.reporting.drawing import can_draw_images
 from engine.reporting.table_files import to_csv
 
 

@@ -2,14 +2,17 @@ import io
 import json
 import time
 
+import numpy as np
 import psutil
 import pytest
+from typer.testing import CliRunner
 
 import engine
 from benchmarks.books import fixed_book
+from engine.cli.commands import app
 from engine.workspace import uploads
 from engine.workspace.jobs import Request, list_jobs, start_job
-from engine.workspace.worker import Reporter
+from engine.workspace.status import Reporter
 
 ENDLESS = engine.Spec(sampler=engine.Sampler(method="independence", draws=100_000, thin=5))
 
@@ -23,16 +26,16 @@ def workspace():
         job.cancel()
 
 
-def wait_for(condition):
-    for _ in range(2400):
+def wait_for(condition, pause=0.05):
+    for _ in range(int(120 / pause)):
         if found := condition():
             return found
-        time.sleep(0.05)
+        time.sleep(pause)
     raise TimeoutError
 
 
 def ending(job):
-    return wait_for(lambda: (status := job.status()).state != "running" and status)
+    return wait_for(lambda: not (status := job.status()).under_way and status)
 
 
 def process_of(job):
@@ -59,10 +62,28 @@ def test_a_fit_shows_time_left_and_can_be_cancelled(workspace):
     assert workspace.runs() == ([], [])
 
 
-def test_a_killed_job_shows_as_interrupted(workspace):
+def test_a_job_killed_before_it_has_loaded_shows_as_interrupted(workspace):
     job = start_job(workspace, Request(kind="fit", title="A fit", data="data-1", spec=ENDLESS))
     process_of(job).kill()
     assert ending(job).state == "interrupted"
+
+
+def test_a_killed_job_is_resumed_from_the_command_line_to_the_same_draws(workspace, tmp_path):
+    spec = engine.Spec(sampler=engine.Sampler(method="independence", draws=500, thin=12))
+    job = start_job(workspace, Request(kind="fit", title="A fit", data="data-1", spec=spec))
+    wait_for(lambda: job.status().stage.startswith("Sampling default"), pause=0.002)
+    process_of(job).kill()
+    assert ending(job).state == "interrupted"
+    assert workspace.runs() == ([], [])
+    assert "interrupted" in CliRunner().invoke(app, ["jobs"]).stdout
+
+    (tmp_path / "spec.toml").write_text(spec.to_toml())
+    result = CliRunner().invoke(app, ["fit", "book", str(tmp_path / "spec.toml"), "--json"])
+    assert "Resuming an interrupted fit" in result.stderr
+    resumed = workspace.run(json.loads(result.stdout)["run"]).posterior
+    np.testing.assert_equal(resumed.draws, engine.fit(workspace.panel("book"), spec).posterior.draws)
+    assert list_jobs(workspace) == []
+    assert list((workspace.folder / "checkpoints").iterdir()) == []
 
 
 def test_bad_input_fails_with_its_message(workspace):

@@ -107,7 +107,7 @@ def test_a_failed_write_leaves_nothing(panel, home, monkeypatch):
         raise OSError("No space left on device")
 
     monkeypatch.setattr(Posterior, "write", full_disk)
-    with pytest.raises(OSError, match="No space"):
+    with pytest.raises(RunoffError, match="disk is full"):
         workspace.fit("book")
     assert workspace.runs() == ([], [])
     assert not list((home / "drafts").iterdir())
@@ -127,8 +127,8 @@ def test_a_damaged_run_hides_no_other(book_run, home):
     (home / "runs" / "run-1" / "run.json").write_text("{")
     (home / "runs" / "run-2" / "posterior.nc").write_bytes(b"cut")
     runs, faults = workspace.runs()
-    assert [each.id for each in runs] == ["run-3", "run-2"]
-    assert "run-1" in faults[0]
+    assert [each.id for each in runs] == ["run-3"]
+    assert "run-1" in faults[1]
     with pytest.raises(RunoffError, match="damaged"):
         workspace.run("run-2")
 

@@ -240,8 +240,11 @@ class Columns:
             if name in self._excused:
                 missing = [*(settings.missing or []), *self._excused[name]]
                 settings = settings.model_copy(update={"missing": missing})
+            of_smm = survey.percent and settings.role == "smm" and settings.scale is None
+            if of_smm:
+                settings = settings.model_copy(update={"scale": 0.01})
             readers[name] = Reader(name, "number", sql, settings=settings)
-            if survey.percent:
+            if survey.percent and not of_smm:
                 self._remarks.notes.append(f"The percentages in {name!r} are read as written: 5% is 5.")
         return readers
 

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from engine.data.importing.mapping import ColumnSettings, Mapping
+from engine.data.importing.balance_ratio import balance_ratio
+from engine.data.importing.mapping import TERM_KEYS, ColumnSettings, Mapping
 from engine.data.importing.words import code_key
-from engine.data.panel import Column
+from engine.data.panel import Column, Role
+from engine.data.past import BALANCE_RATIO
 from engine.errors import RunoffError
 
 if TYPE_CHECKING:
@@ -22,6 +25,12 @@ JUDICIAL_STATES = "CT DE DC FL HI IL IN IA KS KY LA ME NJ NM NY ND OH OK PA SC V
 OTHER_STATES = "AL AK AZ AR CA CO GA ID MD MA MI MN MS MO MT NE NV NH NC OR RI SD TN TX UT VA WA WV WY"
 _OWNER = {"p", "owner", "owner occupied", "primary", "primary residence", "principal", "principal residence"}
 _SINGLE_FAMILY = {"sf", "sfr", "single family"}
+INDICATORS: dict[str, tuple[Role, Collection[str], Collection[str] | None]] = {
+    "owner_occupied": ("occupancy", _OWNER, None),
+    "single_family": ("property_type", _SINGLE_FAMILY, None),
+    "judicial_state": ("state", JUDICIAL_STATES.split(), OTHER_STATES.split()),
+}
+"""The role that each is read from, the levels that give 1, and those that give 0 (None: all others)."""
 
 _DESCRIPTIONS: dict[str, dict[str, Any]] = {
     "log_balance": {"label": "Log of original balance", "log_of": "Original balance"},
@@ -29,6 +38,7 @@ _DESCRIPTIONS: dict[str, dict[str, Any]] = {
     "single_family": {"label": "Single-family"},
     "judicial_state": {"label": "Judicial-foreclosure state"},
     "share_repaid": {"label": "Share of balance repaid", "unit": "points", "step": 10, "behavioural": True},
+    BALANCE_RATIO: {"label": "Cumulative balance ratio", "step": 1, "behavioural": True},
     "months_current": {"label": "Months current in the past 12", "step": 1, "behavioural": True},
     "months_30_late": {"label": "Months 30 days late in the past 12", "step": 1, "behavioural": True},
     "months_60_late": {"label": "Months 60 days late in the past 12", "step": 1, "behavioural": True},
@@ -73,11 +83,7 @@ def _recipes(
     if original:
         yield "log_balance", False, [original], lambda known: np.log(_positive(known.first(original)))
 
-    for name, role, yes, no in (
-        ("owner_occupied", "occupancy", _OWNER, None),
-        ("single_family", "property_type", _SINGLE_FAMILY, None),
-        ("judicial_state", "state", JUDICIAL_STATES.split(), OTHER_STATES.split()),
-    ):
+    for name, (role, yes, no) in INDICATORS.items():
         if (source := categories.get(role)) and (make := _indicator(readers[source], yes, no)):
             yield name, False, [source], make
 
@@ -99,6 +105,14 @@ def _recipes(
             yield name, True, [late], _months_in_past_year(late, months, 30 if mapping.days_late else 1)
 
     rates = [numbers[role] for role in ("rate", "original_rate") if role in numbers]
+    if rates and balance and mapping.named(*TERM_KEYS) and not mapping.column(balance).fixed:
+        year, period_end = 4 if mapping.unit == "quarter" else 12, bool(mapping.column(balance).period_end)
+        if mapping.wide or mapping.named("age", "date", "stop"):  # else a loan has one balance
+            make = partial(
+                balance_ratio, balance=balance, rates=rates, periods_per_year=year, period_end=period_end
+            )
+            yield BALANCE_RATIO, True, [balance, rates[0]], make
+
     if rates and (market := numbers.get("market_rate")):
         yield "rate_incentive", True, [rates[0], market], _incentive(rates, market)
 

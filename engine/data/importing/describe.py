@@ -21,6 +21,11 @@ def describe(
     """`made` describes the columns that are not the loan files' own: series and derived ones."""
     own = {name: reader for name, reader in readers.items() if name not in made}
     found, clocks = _examine(own, spool, mapping)
+    for name, column in made.items():
+        if (source := next((each for each in column.sources if each in found), None)) and mapping.column(
+            name
+        ).leak is None:
+            found[name] = f"comes from {source!r}, which {found[source]}"
     loans = len(spool.outcomes())
     named = mapping.covariates
     if named and mapping.layout != NO_LAYOUT and not set(named) & set(readers):

@@ -68,7 +68,7 @@ _NAMES = {
     "days_late": ["dpd|days(late|pastdue|inarrears|delinquent|overdue)"],
     "weight": ["(sample|sampling|loan)?weight"],
     "fold": ["(cv)?fold"],
-    "smm": ["smm"],
+    "smm": ["(smm|singlemonthlymortality)(rate)?(in)?(pct|percent)?"],
 }
 _FLAGS: dict[Meaning, str] = {
     "default": "default(ed)?|charged?off|writeoff|writtenoff",
@@ -84,11 +84,15 @@ _ROLES = {
     "rate": "(current)?(interest|int|note)?rate",
     "original_rate": f"{_ORIGINAL}(interest|int|note)?rate",
     "ltv": f"{_ORIGINAL}?ltv",
+    "current_ltv": "(current|updated|indexed|marktomarket|mtm)ltv",
+    "rate_incentive": "(rate|refi|refinance)?incentive",
+    "payment": "((scheduled|contractual)(monthly)?|monthly)(payment|instal?lment)|instal?lment",
     "score": "fico(score)?|creditscore",
     "state": "(property)?state",
     "occupancy": "occupancy(status|type)?",
     "property_type": "prop(erty)?type",
 }
+_SCHEDULE_ROLES = ("balance", "original_balance", "rate", "original_rate", "payment")
 _SERIES_ROLES = {
     "market_rate": r"mortgage(30us|15us|rate)|marketrate|pmms\d*|frm30",
     "house_prices": ".*hpi.*|(house|home)prices?(index)?|csushpi.*",
@@ -112,7 +116,10 @@ def guess(tables: Sequence[Table], given: Mapping, doubts: list[str]) -> Mapping
 
     loan_id = given.id if given.id is not None else _Heads(tables).find("id") or _first_id(tables)
     with_id = [table for table in tables if loan_id in table.columns]
-    heads = _Heads(with_whole_loans(with_id, loan_id) if loan_id and with_id else tables)
+    heads = _Heads(with_id or tables)
+    one_row_each = len(tables) == 1 and {"loan_id", "duration", "event"} <= set(tables[0].columns)
+    if loan_id and with_id and (not one_row_each or any(map(heads.find, ("age", "date", "stop")))):
+        heads = _Heads(with_whole_loans(with_id, loan_id))
     if loan_id:
         values["id"] = loan_id
     values |= _rest_of_clock(heads, loan_id, given)
@@ -147,7 +154,9 @@ def guess(tables: Sequence[Table], given: Mapping, doubts: list[str]) -> Mapping
     with_series = any(loan_id not in table.columns for table in tables)
     by_period = bool({"age", "date"} & set(values) or given.named("age", "date"))
     lag = by_period and not own_format
-    columns = _roles(heads, lag=lag) if with_series or not own_format else {}
+    columns = _roles(heads, lag=lag)
+    if own_format and not with_series:
+        columns = {name: each for name, each in columns.items() if each["role"] in _SCHEDULE_ROLES}
     for name in _conduct(heads, loan_id):
         columns[name] = {"behavioural": True, "period_end": lag or None}
     if smm:

@@ -8,6 +8,7 @@ from engine.data.importing.events import read_codes, read_flag
 from engine.data.importing.mapping import COLUMN_KEYS, Mapping
 from engine.data.importing.names import numbered
 from engine.data.importing.plan import Plan, Remarks, column_names
+from engine.data.importing.smm_column import as_fractions
 from engine.data.importing.staging import Database, View, stage
 from engine.data.importing.tables import Table
 from engine.progress import Progress, portion, silent
@@ -89,6 +90,8 @@ def read_sources(
         readers = Columns(view, mapping, remarks).readers(
             [name for name in view.columns if name not in special], part
         )
+        if (smm := mapping.with_role("smm")) in readers:
+            readers[smm] = as_fractions(view, readers[smm], remarks)
         readers |= {name: read_flag(view, name, mapping) for name in mapping.flags if name in view.columns}
         if mapping.event and mapping.event in view.columns:
             readers[mapping.event], found, fault = read_codes(view, mapping)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+from engine import server_paths
 from engine.data.importing import limits
 from engine.errors import RunoffError
 from engine.progress import Progress, silent
@@ -186,14 +187,19 @@ def first_bytes(path: Path, count: int = 8) -> bytes:
 
 
 def _listed(path: Path) -> list[File]:
+    server_paths.check_readable(path)
     if path.is_file():
         return [File(path.name, path.resolve(), incidental=False)]
     if not path.is_dir():
         raise RunoffError(f"There is no file or folder {str(path)!r}.")
     files = []
     for each in path.rglob("*"):
-        if each.is_file() and not _is_clutter(each.relative_to(path).parts):
-            files.append(File(each.relative_to(path).as_posix(), each.resolve(), incidental=True))
+        name = each.relative_to(path)
+        if _is_clutter(name.parts):
+            continue
+        server_paths.check_entry(each, name.as_posix())
+        if each.is_file():
+            files.append(File(name.as_posix(), each.resolve(), incidental=True))
             if len(files) > limits.FILES:
                 raise RunoffError(
                     f"The folder {str(path)!r} holds more than {limits.FILES:,} files, the limit."

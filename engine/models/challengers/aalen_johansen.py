@@ -9,8 +9,9 @@ from engine.arrays import Floats, Mask
 from engine.data.covariates import Covariate
 from engine.data.panel import Panel
 from engine.inference.settings import Sampler
-from engine.models.base import DirectModel, Fitted, Tables, choose_causes
+from engine.models.base import Fitted, Tables
 from engine.models.challengers.incidence import accumulate, ratio, tally
+from engine.models.ending import DirectModel, choose_causes
 from engine.models.spec import Spec
 from engine.progress import Progress
 

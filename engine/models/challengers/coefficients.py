@@ -1,6 +1,6 @@
 """What the two regressions share: when a fit has failed, the penalty that rescues it, and its table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +8,11 @@ import pandas as pd
 
 from engine.arrays import Floats
 from engine.data.covariates import Term
+from engine.data.design import Design
 from engine.data.panel import OUTCOME_NOUNS, Cause
 from engine.errors import RunoffError
+from engine.models.regression import coefficient_name
 
-MOST_LOG_RISK = 300.0  # keeps products finite for a loan far outside the training range
 _RIDGE_SD = 1.0
 _MOST_ERROR = 10.0  # in log hazard ratio, for a standard deviation or an indicator
 
@@ -19,17 +20,17 @@ _MOST_ERROR = 10.0  # in log hazard ratio, for a standard deviation or an indica
 class Estimate(NamedTuple):
     theta: Floats
     covariance: Floats
-    """The inverse curvature, with the penalty if there is one."""
+    """The inverse curvature, with the penalty if there is one, unless it was made `robust`."""
 
     def is_finite(self, spreads: Floats) -> bool:
         """Under separation an optimiser stops on a plateau, which shows as a vast standard error."""
         variance = np.diag(self.covariance) * spreads**2
         return bool(np.isfinite(self.theta).all() and ((variance > 0) & (variance < _MOST_ERROR**2)).all())
 
-    def robust_errors(self, scores: Floats, penalty: Floats) -> Floats:
+    def robust(self, scores: Floats, penalty: Floats) -> "Estimate":
         """From each loan's weighted score. The penalty counts as a prior, so separation is not certainty."""
         influence = scores @ self.covariance
-        return np.sqrt((influence**2).sum(axis=0) + self.covariance**2 @ penalty)
+        return Estimate(self.theta, influence.T @ influence + (self.covariance * penalty) @ self.covariance)
 
 
 def ridge(spreads: Floats) -> Floats:
@@ -52,15 +53,24 @@ def no_fit(title: str, cause: Cause) -> RunoffError:
     )
 
 
-def estimates_table(found: Mapping[Cause, tuple[Sequence[Term], Floats, Floats]]) -> pd.DataFrame:
-    """From each cause's terms, their coefficients and their standard errors."""
-    rows = [
-        (f"{cause}.theta[{term.name}]", cause, term.effect, term.step, mean, sd)
-        for cause, columns in found.items()
-        for term, mean, sd in zip(*columns, strict=True)
-    ]
+def coefficient_tables(
+    found: Mapping[Cause, tuple[Sequence[Term], Estimate]], designs: Iterable[Design]
+) -> dict[str, pd.DataFrame]:
+    """The "estimates", and the "covariance" that the bands of curves and interactions need."""
+    rows, pairs, shaped = [], [], any(design.curves or design.interactions for design in designs)
+    for cause, (terms, (theta, covariance)) in found.items():
+        names = [coefficient_name(cause, term.name) for term in terms]
+        rows += [
+            (name, cause, term.effect or term.label, term.step if term.effect else np.nan, mean, sd)
+            for name, term, mean, sd in zip(names, terms, theta, np.sqrt(np.diag(covariance)), strict=True)
+        ]
+        if shaped:
+            pairs += [(names[one], names[other], value) for (one, other), value in np.ndenumerate(covariance)]
     table = pd.DataFrame(rows, columns=["parameter", "part", "label", "step", "mean", "sd"])
-    return table.astype(dict.fromkeys(["step", "mean", "sd"], float))
+    tables = {"estimates": table.astype(dict.fromkeys(["step", "mean", "sd"], float))}
+    if shaped:
+        tables["covariance"] = pd.DataFrame(pairs, columns=["parameter", "other", "covariance"])
+    return tables
 
 
 def baseline_table(cause: Cause, times: Floats, hazards: Floats) -> pd.DataFrame:

@@ -9,15 +9,17 @@ import pandas as pd
 
 from engine.arrays import Floats, Mask
 from engine.data.covariates import Covariate
-from engine.data.design import Design, RowEncoder, learn_designs
+from engine.data.design import Design, RowEncoder
 from engine.data.panel import OUTCOME_NOUNS, Cause, Panel
 from engine.inference.posterior import Posterior
 from engine.inference.settings import Sampler
-from engine.models.base import Fitted, HazardModel, ParameterDraws, Tables, choose_causes
+from engine.models.base import Fitted, Footprint, ParameterDraws, Tables
 from engine.models.challengers import coefficients
-from engine.models.challengers.coefficients import MOST_LOG_RISK, Estimate, of_cause
+from engine.models.challengers.coefficients import Estimate, of_cause
 from engine.models.challengers.efron import Intervals, RiskSets
 from engine.models.challengers.sampling import sample_loans
+from engine.models.ending import MOST_LOG_RISK, HazardModel, choose_causes
+from engine.models.regression import REGRESSION_KEYS, Regression, cause_designs
 from engine.models.spec import Spec
 from engine.progress import Progress
 
@@ -30,20 +32,23 @@ MOST_EVENT_AGES = 400
 _SHORT_STEPS = {"step_size": 0.05, "max_steps": 80}
 
 
-class Cox(HazardModel, frozen=True):
+class Cox(Regression, HazardModel, frozen=True):
+    footprint: ClassVar[Footprint] = Footprint("interval", 100, 34)
     title: ClassVar[str] = "Cause-specific Cox"
     summary: ClassVar[str] = "Proportional hazards for each cause, with a baseline of no assumed shape."
-    keys: ClassVar[frozenset[str]] = frozenset({"covariates", "events", "standardize", "sampler.seed"})
+    keys: ClassVar[frozenset[str]] = REGRESSION_KEYS | {"sampler.seed"}
 
     designs: dict[Cause, Design]
 
     @classmethod
     def plan(cls, panel: Panel, spec: Spec, training: Mask) -> Self:
         causes, notes = choose_causes(panel, spec, training)
-        named = {cause: spec.covariates_for(cause) for cause in causes}
-        designs, found = learn_designs(panel, named, training, standardize=spec.standardize)
+        designs, found = cause_designs(panel, spec, causes, training)
         oldest_age = float(panel.loans["exit"][training].max())
         return cls(causes=causes, designs=designs, oldest_age=oldest_age, warnings=notes + found)
+
+    def designs_by_part(self) -> Mapping[Cause, Design]:
+        return self.designs
 
     def covariates(self) -> list[Covariate]:
         read = (covariate for design in self.designs.values() for covariate in design.covariates)
@@ -64,15 +69,14 @@ class Cox(HazardModel, frozen=True):
                 )
             spreads = np.array([term.spread for term in design.terms()])
             robust = panel.info.weighted or bool((chosen != training).any())
-            theta, errors, penalised = _regress(intervals, spreads, cause, robust=robust)
+            estimate, penalised = _regress(intervals, spreads, cause, robust=robust)
             notes += [coefficients.ridge_warning(cause)] * penalised
-            found[cause], sets = (design.terms(), theta, errors), RiskSets(exact, theta)
+            found[cause], sets = (design.terms(), estimate), RiskSets(exact, estimate.theta)
             baselines.append(coefficients.baseline_table(cause, sets.ages, sets.hazards()))
         progress("Storing the baselines", 1.0)
         baseline = pd.concat(baselines, ignore_index=True)
-        return Fitted(
-            {"estimates": coefficients.estimates_table(found), "baseline": baseline}, warnings=notes
-        )
+        tables = coefficients.coefficient_tables(found, self.designs.values())
+        return Fitted(tables | {"baseline": baseline}, warnings=notes)
 
     def draws(self, posterior: Posterior, tables: Tables, most: int) -> ParameterDraws:
         estimates = tables["estimates"]
@@ -98,13 +102,13 @@ class Cox(HazardModel, frozen=True):
         widest = max(len(design.terms()) for design in self.designs.values())
         if not widest:
             return len(training)
-        first, _ = RowEncoder(panel, self.covariates()).unchanged_runs(training)
+        first, _ = RowEncoder(panel, Design(covariates=self.covariates(), means=[])).unchanged_runs(training)
         share = min(MOST_INTERVALS, MOST_CELLS / widest) / len(first)
         return min(MOST_LOANS, int(share * training.sum()))
 
 
 def _intervals(panel: Panel, design: Design, cause: Cause, among: Mask, weight: Floats) -> Intervals:
-    encoder = RowEncoder(panel, design.covariates)
+    encoder = RowEncoder(panel, design)
     first, last = encoder.unchanged_runs(among)
     loan = panel.rows["loan"].to_numpy()[first]
     event = (np.diff(loan, append=-1) != 0) & (panel.loans["outcome"] == cause).to_numpy()[loan]
@@ -120,23 +124,18 @@ def _intervals(panel: Panel, design: Design, cause: Cause, among: Mask, weight: 
     )
 
 
-def _regress(
-    intervals: Intervals, spreads: Floats, cause: Cause, *, robust: bool
-) -> tuple[Floats, Floats, bool]:
-    """The coefficients, their standard errors, and whether they needed a penalty."""
+def _regress(intervals: Intervals, spreads: Floats, cause: Cause, *, robust: bool) -> tuple[Estimate, bool]:
+    """The coefficients with their covariance, and whether they needed a penalty."""
     if not len(spreads):
-        return np.empty(0), np.empty(0), False
+        return Estimate(np.empty(0), np.empty((0, 0))), False
     # One extreme value makes lifelines' full Newton step overshoot, so short steps come before a penalty.
     none, ridge = np.zeros(len(spreads)), coefficients.ridge(spreads)
     for penalty, options in ((none, {"max_steps": 20}), (none, _SHORT_STEPS), (ridge, _SHORT_STEPS)):
         estimate = _maximise(intervals, penalty, options)
         if estimate is not None and estimate.is_finite(spreads):
-            errors = (
-                estimate.robust_errors(RiskSets(intervals, estimate.theta).scores(), penalty)
-                if robust
-                else np.sqrt(np.diag(estimate.covariance))
-            )
-            return estimate.theta, errors, bool(penalty.any())
+            if robust:
+                estimate = estimate.robust(RiskSets(intervals, estimate.theta).scores(), penalty)
+            return estimate, bool(penalty.any())
     raise coefficients.no_fit("Cox", cause)
 
 

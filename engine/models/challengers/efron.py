@@ -9,8 +9,8 @@ from typing import Self
 import numpy as np
 
 from engine.arrays import Floats, Integers, Mask
-from engine.models.challengers.coefficients import MOST_LOG_RISK
 from engine.models.challengers.incidence import tally, totals
+from engine.models.ending import MOST_LOG_RISK
 
 
 @dataclass(frozen=True)

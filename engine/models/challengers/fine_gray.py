@@ -1,19 +1,23 @@
 """Fine-Gray regression: covariates act on each cause's cumulative incidence, not on its hazard."""
 
+from collections.abc import Mapping
 from typing import ClassVar
 
 import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats, Mask
+from engine.data.design import Design
 from engine.data.panel import OUTCOME_NOUNS, Cause, Panel
 from engine.inference.settings import Sampler
 from engine.models.base import Fitted, Tables
 from engine.models.challengers import coefficients
-from engine.models.challengers.coefficients import MOST_LOG_RISK, of_cause
+from engine.models.challengers.coefficients import Estimate, of_cause
 from engine.models.challengers.from_start import FromStart
 from engine.models.challengers.maturity import learn_maturity, maturity_hazard
 from engine.models.challengers.subdistribution import Subdistribution
+from engine.models.ending import MOST_LOG_RISK
+from engine.models.regression import REGRESSION_KEYS, Regression
 from engine.progress import Progress
 from engine.words import listing
 
@@ -22,16 +26,19 @@ MOST_CELLS = 10_000_000
 _COLLINEAR = 1e-4  # the share of a term's variance that the terms before it leave unexplained
 
 
-class FineGray(FromStart, frozen=True):
+class FineGray(Regression, FromStart, frozen=True):
     title: ClassVar[str] = "Fine-Gray"
     summary: ClassVar[str] = (
         "A regression of each cause's cumulative incidence on what was known at the start."
     )
     ratios: ClassVar[str] = "Subdistribution hazard ratios"
-    keys: ClassVar[frozenset[str]] = frozenset({"covariates", "events", "standardize", "sampler.seed"})
+    keys: ClassVar[frozenset[str]] = REGRESSION_KEYS | {"sampler.seed"}
 
     def check_enough(self, loans: int) -> None:
         """One event is enough, and no covariate is needed."""
+
+    def designs_by_part(self) -> Mapping[Cause, Design]:
+        return dict.fromkeys(self.causes, self.design)
 
     def fit(self, panel: Panel, training: Mask, sampler: Sampler, progress: Progress) -> Fitted:
         progress("Arranging the loans", 0.0)
@@ -50,13 +57,16 @@ class FineGray(FromStart, frozen=True):
         for done, cause in enumerate(self.causes):
             progress(f"Fitting the incidence of {OUTCOME_NOUNS[cause]}", 0.1 + 0.9 * done / len(self.causes))
             likelihood = Subdistribution(x, cohort.time, cohort.outcome == cause, censored, cohort.weight)
-            theta, errors, penalised = _regress(likelihood, spreads[kept], cause)
+            estimate, penalised = _regress(likelihood, spreads[kept], cause)
             warnings += [coefficients.ridge_warning(cause)] * penalised
-            found[cause] = ([terms[at] for at in kept], theta, errors)
-            baselines.append(coefficients.baseline_table(cause, likelihood.times, likelihood.hazards(theta)))
+            found[cause] = ([terms[at] for at in kept], estimate)
+            baselines.append(
+                coefficients.baseline_table(cause, likelihood.times, likelihood.hazards(estimate.theta))
+            )
         progress("Storing the baselines", 1.0)
-        tables = {
-            "estimates": coefficients.estimates_table(found).assign(feature=kept * len(self.causes)),
+        tables = coefficients.coefficient_tables(found, [self.design])
+        tables |= {
+            "estimates": tables["estimates"].assign(feature=kept * len(self.causes)),
             "baseline": pd.concat(baselines, ignore_index=True),
             "maturity": learn_maturity(cohort),
         }
@@ -100,12 +110,11 @@ def _independent(x: Floats) -> list[int]:
     return kept
 
 
-def _regress(likelihood: Subdistribution, spreads: Floats, cause: Cause) -> tuple[Floats, Floats, bool]:
-    """The coefficients, their robust standard errors, and whether they needed a penalty."""
+def _regress(likelihood: Subdistribution, spreads: Floats, cause: Cause) -> tuple[Estimate, bool]:
+    """The coefficients with their robust covariance, and whether they needed a penalty."""
     for penalty in (np.zeros(len(spreads)), coefficients.ridge(spreads)):
         with np.errstate(all="ignore"):  # a fit that runs away is judged by its result
             estimate = likelihood.maximise(penalty)
         if estimate is not None and estimate.is_finite(spreads):
-            errors = estimate.robust_errors(likelihood.scores(estimate.theta), penalty)
-            return estimate.theta, errors, bool(penalty.any())
+            return estimate.robust(likelihood.scores(estimate.theta), penalty), bool(penalty.any())
     raise coefficients.no_fit("Fine-Gray", cause)

@@ -12,10 +12,12 @@ from engine.arrays import Floats, Integers, Mask
 from engine.data.covariates import Covariate, Term
 from engine.data.design import Design, learn_design
 from engine.data.panel import Cause, Panel
+from engine.data.shaping import add_shapes
 from engine.data.starts import starts
 from engine.errors import RunoffError
-from engine.models.base import DirectModel, Tables, choose_causes
+from engine.models.base import Tables
 from engine.models.challengers.sampling import sample_loans
+from engine.models.ending import DirectModel, choose_causes
 from engine.models.spec import Spec
 from engine.words import count
 
@@ -79,7 +81,10 @@ class FromStart(DirectModel, frozen=True):
     def plan(cls, panel: Panel, spec: Spec, training: Mask) -> Self:
         causes, warnings = choose_causes(panel, spec, training)
         begun = starts(panel, training)
-        design, found = _union_design(panel, spec, causes, training)
+        straight, found = _union_design(panel, spec, causes, training)
+        shaped, more = add_shapes(
+            panel, {"all": straight}, training, spec.spline_knots, spec.interactions or []
+        )
         clocks = []
         for name, values in (
             ("starting_age", begun.age),
@@ -93,11 +98,11 @@ class FromStart(DirectModel, frozen=True):
         oldest_age = float(panel.loans["exit"][training].max())
         model = cls(
             causes=causes,
-            design=design,
+            design=shaped["all"],
             clocks=clocks,
             latest_start=float(np.quantile(begun.age, _USUAL_STARTS, method="higher")),
             oldest_age=oldest_age,
-            warnings=warnings + found,
+            warnings=warnings + found + more,
         )
         model.check_enough(len(begun))
         return model

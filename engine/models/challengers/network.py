@@ -59,13 +59,19 @@ def log_chances(weights: Weights, x: Any, xp: ModuleType = np, dropout: Sequence
 
 
 def to_table(weights: Weights) -> pd.DataFrame:
-    """A row a matrix, with its values row after row."""
-    rows = [(name, len(matrix), np.asarray(matrix, dtype=float).ravel()) for name, matrix in weights.items()]
-    return pd.DataFrame(rows, columns=["matrix", "rows", "values"])
+    """A row a weight, since a run file's tables may not be nested. Each matrix goes row after row."""
+    tables = [
+        pd.DataFrame({"matrix": name, "rows": len(matrix), "value": np.asarray(matrix, dtype=float).ravel()})
+        for name, matrix in weights.items()
+    ]
+    return pd.concat(tables, ignore_index=True).astype({"matrix": "category"})
 
 
 def from_table(table: pd.DataFrame) -> dict[str, Floats]:
-    return {name: np.reshape(values, (rows, -1)) for name, rows, values in table.itertuples(index=False)}
+    return {
+        str(name): each["value"].to_numpy().reshape(each["rows"].iloc[0], -1)
+        for name, each in table.groupby("matrix", observed=True, sort=False)
+    }
 
 
 def _between_knots(periods: int) -> Floats:

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, Mask
-from engine.models.challengers.coefficients import MOST_LOG_RISK, Estimate
+from engine.models.challengers.coefficients import Estimate
 from engine.models.challengers.incidence import from_here_on, ratio, tally, totals
+from engine.models.ending import MOST_LOG_RISK
 
 _MOST_STEPS = 40
 _MOST_HALVINGS = 30

@@ -1,4 +1,4 @@
-"""The costly part of the likelihood for many parameter values at once, in one pass over the data."""
+"""The costly part of the likelihood for many parameter values at once, on any device that JAX has."""
 
 from typing import Any
 

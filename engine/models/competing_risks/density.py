@@ -1,202 +1,149 @@
-"""One cause's posterior, as the samplers see it.
-
-The coordinates are (level, log sigma, scaled theta). `level` is z at a typical event age: the data fix it
-almost independently of sigma, whereas mu and sigma lie along a curved ridge when events are few.
-"""
+"""One cause's posterior, as the samplers see it, in the coordinates of its likelihood."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from scipy import special
+from threadpoolctl import threadpool_limits
 
 from engine.arrays import Floats
-from engine.data.panel import OUTCOME_NOUNS, Cause
-from engine.inference.target import Derivatives, Tick
-from engine.models.competing_risks import batched, lognormal
-from engine.models.competing_risks.exposure import Exposure
+from engine.data.panel import OUTCOME_NOUNS
+from engine.errors import RunoffError
+from engine.inference.devices import choose_device
+from engine.inference.target import Derivatives, Move, Sweep, Tick
+from engine.models.competing_risks.exposure import Exposure, padded
+from engine.models.competing_risks.in_parts import SummedLikelihood
+from engine.models.competing_risks.likelihood import Likelihood
 from engine.models.competing_risks.priors import CausePriors
-from engine.threads import in_parallel
-
-_BATCH = 256
-_MOST_TABLE_CELLS = 4_000_000  # exact event times make a knot of every loan
-_CHUNK_INTERVALS = 16_384
 
 
 class CauseDensity:
-    """A `Target`. `slabs` is the exposure as `batched.place` put it on the device."""
+    """A `Target`. A shrunk coefficient has a flat prior here, which `ShrunkDensity` completes.
+
+    NUTS reads the loans thousands of times, so where they are in parts it needs `gather` to bring them here.
+    """
 
     def __init__(
         self,
-        cause: Cause,
         parameters: list[str],
-        exposure: Exposure,
-        slabs: dict[str, Any],
+        likelihood: Likelihood | SummedLikelihood,
         priors: CausePriors,
-        spreads: Floats,
         *,
         weighted: bool,
+        gather: Callable[[], Exposure] | None = None,
     ) -> None:
-        self.name: str = cause
-        self.label, self.parameters, self.size = OUTCOME_NOUNS[cause], parameters, exposure.weight.size
-        self.exposure, self._slabs, self._priors, self._spreads = exposure, slabs, priors, spreads
-        self._events, self._weighted = exposure.events[cause], weighted
-        # An event carries one event's information, whatever the unit of the weights.
-        self._unit = float(self._events.weight.mean())
-        self._log_ages = np.log(exposure.knots[1:])
-        self._event_weight = (
-            np.bincount(self._events.knot - 1, self._events.weight, len(self._log_ages)) / self._unit
-        )
-        self._event_x = self._events.weight @ self._events.x / self._unit
-        self._log_pivot = float(np.average(self._log_ages, weights=self._event_weight))
+        form = likelihood.form
+        self.name: str = form.cause
+        self.label, self.parameters, self.size = OUTCOME_NOUNS[form.cause], parameters, form.totals.intervals
+        self.likelihood, self.priors, self.spreads = likelihood, priors, form.spreads
+        self.only_batches = gather is None and isinstance(likelihood, SummedLikelihood)
+        self._weighted, self._gather = weighted, gather
+        # Only its coordinates are wanted here, and they are the same on any knots.
+        self._baseline = form.baseline.tabulate(np.arange(2.0), np.ones(1), form.log_pivot)
+        self._first = len(priors.baseline)  # of the coefficients, among the coordinates
 
     def start(self) -> Floats:
         """No effects, and the level of a constant hazard."""
-        exposure = self.exposure
-        time = exposure.weight.sum(axis=1) @ (exposure.knots[exposure.stop] - exposure.knots[exposure.start])
-        cumulative = self._events.weight.sum() / time * np.exp(self._log_pivot)
-        return np.concatenate([[-special.ndtri_exp(-cumulative), 0.0], np.zeros(len(self._spreads))])
+        totals = self.likelihood.form.totals
+        return np.append(self._baseline.start(totals.event_weight / totals.time), np.zeros(len(self.spreads)))
 
     def constrain(self, positions: Floats) -> Floats:
-        mu, sigma, theta = self._unpack(positions, np)
-        return np.concatenate([mu[..., None], sigma[..., None], theta], axis=-1)
+        baseline, theta = np.split(positions, [self._first], axis=-1)
+        return np.concatenate([self._baseline.constrain(baseline), theta / self.spreads], axis=-1)
+
+    def unconstrain(self, values: Floats) -> Floats:
+        baseline, theta = np.split(values, [self._first], axis=-1)
+        return np.concatenate([self._baseline.unconstrain(baseline), theta * self.spreads], axis=-1)
+
+    def log_jacobian(self, positions: Floats) -> Floats:
+        return self._baseline.log_jacobian(positions[..., : self._first]) - np.log(self.spreads).sum()
+
+    def without_prior(self, positions: Floats, log_densities: Floats) -> Floats:
+        return log_densities - self._log_prior(positions)
 
     def log_densities(self, positions: Floats, tick: Tick) -> Floats:
-        size = int(np.clip(_MOST_TABLE_CELLS // len(self._log_ages), 8, _BATCH))
-        # Repeating points to fill the last batch saves compiling for a second shape.
-        batches = np.resize(positions, (-(-len(positions) // size), size, positions.shape[1]))
-        results = [self._log_density_batch(batches[0])]  # alone, so that it is compiled once
-        for result in in_parallel(self._log_density_batch, batches[1:]):
-            results.append(result)
-            tick(len(results) / len(batches))
-        return np.concatenate(results)[: len(positions)]
-
-    def traceable(self) -> tuple[Callable[[Any, Any], Any], Any]:
-        from numpyro.infer.util import log_density
-
-        from engine.models.competing_risks.definition import cause_model
-
-        def at(position: Any, data: dict[str, Any]) -> Any:
-            mu, sigma, theta = self._unpack(position, jnp)
-            values = {"mu": mu, "sigma": sigma} | {
-                f"theta[{index}]": theta[index] for index in range(len(theta))
-            }
-            return log_density(cause_model, (data, self._priors), {}, values)[0] + self._log_jacobian(
-                position
-            )
-
-        statistics = {
-            "log_ages": self._log_ages,
-            "event_weight": self._event_weight,
-            "event_x": self._event_x,
-        }
-        statistics = jax.device_put(statistics, self._slabs["x"].device)
-        return at, self._slabs | statistics | {"weight": self._slabs["weight"] / self._unit}
+        with threadpool_limits(1, "blas"), np.errstate(all="ignore"):  # a proposal far out may overflow
+            return self.likelihood.values(positions, tick) + self._log_prior(positions)
 
     def derivatives(self, position: Floats) -> Derivatives:
-        exposure, theta = self.exposure, position[2:] / self._spreads
-        span, log_hazard = self._baseline(position)
-        risk = exposure.risk(theta) / self._unit
-        block_risk = risk.sum(axis=1)
-
-        terms = len(theta)
-        block_x, curvature = np.empty((len(risk), terms)), np.zeros((terms, terms))
-        blocks = _CHUNK_INTERVALS // risk.shape[1]
-        for first in range(0, len(risk), blocks):
-            chunk = slice(first, first + blocks)
-            x, flat = exposure.x[chunk], (risk[chunk].size, terms)
-            block_x[chunk] = (risk[chunk, None, :] @ x)[:, 0]
-            curvature += (x * (risk[chunk] * span[chunk, :1])[..., None]).reshape(flat).T @ x.reshape(flat)
-
-        baseline = self._event_weight @ log_hazard - block_risk @ span
-        value = baseline[0] + self._event_x @ theta
-        cross = -span[:, 1:3].T @ block_x
-        hessian = np.block([[baseline[[3, 4, 4, 5]].reshape(2, 2), cross], [cross.T, -curvature]])
-
-        scale, prior = self._coordinate_scale(), self._prior_derivatives(position)
+        data, prior = self.likelihood.derivatives(position), self._prior_derivatives(position)
         return Derivatives(
-            value + prior.value,
-            self.gradient(position),
-            hessian / np.outer(scale, scale) + prior.hessian,
+            data.value + prior.value, data.gradient + prior.gradient, data.hessian + prior.hessian
         )
 
     def gradient(self, position: Floats) -> Floats:
-        span, log_hazard = self._baseline(position)
-        risk = self.exposure.risk(position[2:] / self._spreads) / self._unit
-        baseline = self._event_weight @ log_hazard[:, 1:3] - risk.sum(axis=1) @ span[:, 1:3]
-        theta = self._event_x - np.tensordot(risk * span[:, :1], self.exposure.x)
-        return np.concatenate([baseline, theta / self._spreads]) + self._prior_derivatives(position).gradient
+        return self.gradients(position[None])[0]
+
+    def gradients(self, positions: Floats) -> Floats:
+        """(point, coordinate), in one pass."""
+        return self.likelihood.gradients(positions) + [
+            self._prior_derivatives(at).gradient for at in positions
+        ]
 
     def score_covariance(self, position: Floats) -> Floats | None:
         """The sum over loans of each one's weighted score squared, plus the prior's own curvature."""
         if not self._weighted:
             return None
-        exposure, events = self.exposure, self._events
-        span, log_hazard = self._baseline(position)
-        risk, loans = exposure.risk(position[2:] / self._spreads), int(exposure.loan.max()) + 1
-        scores = np.empty((loans, len(position)))
-        for index in range(len(position)):
-            slope = span[:, [1 + index]] if index < 2 else span[:, :1] * exposure.x[:, :, index - 2]
-            scores[:, index] = -np.bincount(exposure.loan.ravel(), (risk * slope).ravel(), loans)
-        scores[events.loan] += events.weight[:, None] * np.hstack(
-            [log_hazard[events.knot - 1, 1:3], events.x]
-        )
-        scores /= self._unit * self._coordinate_scale()
         values, vectors = np.linalg.eigh(-self._prior_derivatives(position).hessian)
-        return scores.T @ scores + (vectors * np.maximum(values, 0)) @ vectors.T
+        return self.likelihood.score_products(position) + (vectors * np.maximum(values, 0)) @ vectors.T
 
-    def _unpack(self, positions: Any, arrays: Any) -> tuple[Any, Any, Any]:
-        sigma = arrays.exp(positions[..., 1])
-        return self._log_pivot - sigma * positions[..., 0], sigma, positions[..., 2:] / self._spreads
+    def traceable(self) -> tuple[Callable[[Any, Any], Any], Any]:
+        from engine.models.competing_risks.definition import InCoordinates
 
-    def _coordinate_scale(self) -> Floats:
-        return np.concatenate([[1.0, 1.0], self._spreads])
+        return InCoordinates(self.priors), self.arrays()
 
-    def _log_jacobian(self, positions: Any) -> Any:
-        return 2 * positions[..., 1] - np.log(self._spreads).sum()
+    def sweep(self) -> Sweep:
+        """The paper's three blocks for a cause. A spline baseline is one block."""
+        import jax
+
+        from engine.models.competing_risks.definition import Conditionals
+
+        exposure, first, data = self._in_memory.exposure, self._first, self.arrays()
+        moves = [Move("theta", first, first + len(self.spreads), reads_data=True)] * bool(len(self.spreads))
+        moves += (
+            [Move("mu", 0, 1), Move("sigma", 1, 2, of_scale=True)]
+            if "log_ages" in data
+            else [Move("baseline", 0, first)]
+        )
+        spans, span = np.unique(exposure.start * len(exposure.knots) + exposure.stop, return_inverse=True)
+        start, stop = (padded(end).astype(int) for end in np.divmod(spans, len(exposure.knots)))
+        by_span = jax.device_put({"span": span, "start": start, "stop": stop}, data["x"].device)
+        return Sweep(
+            tuple(moves), Conditionals(self.priors), data | by_span, len(spans) + 8 * len(exposure.knots)
+        )
+
+    def arrays(self) -> dict[str, Any]:
+        """What the NumPyro model reads, on the device."""
+        import jax
+
+        from engine.models.competing_risks import batched
+
+        own = self._in_memory
+        slabs = own.slabs or batched.place(own.exposure, choose_device("cpu"))
+        statistics = own.baseline.arrays() | {"event_x": own.event_x, "spreads": self.spreads}
+        # With the terms first, a gradient takes half the time.
+        statistics["x"] = own.exposure.x.reshape(own.exposure.weight.size, len(self.spreads)).T
+        statistics = jax.device_put(statistics, slabs["x"].device)
+        return slabs | statistics | {"weight": slabs["weight"] / own.form.unit}
+
+    @cached_property
+    def _in_memory(self) -> Likelihood:
+        if isinstance(self.likelihood, Likelihood):
+            return self.likelihood
+        if self._gather is None:
+            raise RunoffError("This sampler needs all the loans in memory, and they do not fit.")
+        return Likelihood(self.likelihood.form, self._gather())
 
     def _log_prior(self, positions: Floats) -> Floats:
-        priors, values = self._priors, self.constrain(positions).T
-        densities = [
-            prior.log_density(x)
-            for prior, x in zip([priors.mu, priors.sigma, *priors.theta], values, strict=True)
-        ]
-        return np.sum(densities, axis=0) + self._log_jacobian(positions)
-
-    def _log_density_batch(self, positions: Floats) -> Floats:
-        with np.errstate(all="ignore"):  # a proposal far out may overflow, and is then rejected
-            mu, sigma, theta = self._unpack(positions, np)
-            cumulative = lognormal.cumulative_hazard(self.exposure.knots, mu, sigma)
-            log_hazard = lognormal.log_hazard(self.exposure.knots[1:], mu, sigma, cumulative[1:])
-            expected = np.asarray(batched.expected_events(self._slabs, theta.T, cumulative)) / self._unit
-            return (
-                self._event_weight @ log_hazard
-                + theta @ self._event_x
-                - expected
-                + self._log_prior(positions)
-            )
-
-    def _baseline(self, position: Floats) -> tuple[Floats, Floats]:
-        """The cumulative baseline across each block, and the log baseline hazard at each knot after 0.
-
-        Each has six columns: the value, its derivatives by level and by log sigma, and the three second ones.
-        """
-        offset = (self._log_ages - self._log_pivot) / np.exp(position[1])
-        cumulative, log_hazard = (
-            np.column_stack(
-                [value, slope, -offset * slope, bend, -offset * bend, offset * (offset * bend + slope)]
-            )
-            for value, slope, bend in lognormal.curves(position[0] + offset)
+        values = np.moveaxis(self.constrain(positions), -1, 0)
+        priors = zip([*self.priors.baseline, *self.priors.theta], values, strict=True)
+        return np.sum([prior.log_density(x) for prior, x in priors if prior], axis=0) + self.log_jacobian(
+            positions
         )
-        log_hazard[:, 0] -= position[1] + self._log_ages
-        log_hazard[:, 2] -= 1
-        cumulative = np.vstack([np.zeros(6), cumulative])
-        return cumulative[self.exposure.stop] - cumulative[self.exposure.start], log_hazard
 
     def _prior_derivatives(self, position: Floats, step: float = 1e-4) -> Derivatives:
-        """By central differences, which serve any family. Only the first two coordinates interact."""
+        """By central differences, which serve any family. Only the first two coordinates can interact."""
         steps = step * np.eye(len(position))
         both = steps[0] + steps[1]
         value, up_both, down_both = self._log_prior(position + np.array([0 * both, both, -both]))

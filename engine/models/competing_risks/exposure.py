@@ -4,6 +4,7 @@ A run of rows with unchanged covariates becomes one interval. Intervals with the
 baseline term, so they are sorted into blocks, padded with intervals of no weight.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from engine.data.panel import CAUSES, Cause, Panel
 
 SLAB = 512
 """Intervals that a batched pass takes at a time, to stay in the processor's cache."""
+_TABLE_ROWS = 128
 
 
 @dataclass(frozen=True)
@@ -37,15 +39,40 @@ class Exposure:
     loan: Integers  # (block, interval)
     events: dict[Cause, Events]
 
+    def __sizeof__(self) -> int:
+        """By which a cluster's worker knows when to spill to disk, and what is costly to move."""
+        return self.x.nbytes + self.weight.nbytes + self.loan.nbytes
+
     def risk(self, theta: Floats) -> Floats:
         """(block, interval): each interval's weight times its relative risk."""
         linear = self.x.reshape(self.weight.size, len(theta)) @ theta
         return self.weight * np.exp(linear).reshape(self.weight.shape)
 
+    def by_knot(self, block_risk: Floats) -> Floats:
+        """(knot,): the risk that leaves at each knot, less that which enters."""
+        leaving, entering = (np.bincount(end, block_risk, len(self.knots)) for end in (self.stop, self.start))
+        return np.subtract(leaving, entering, dtype=float)
+
+
+def padded(table: Floats, fill: float = 0.0) -> Floats:
+    """A table by knot, made up to a round length, so that books of like size share compiled code."""
+    return np.concatenate([table, np.full((-len(table) % _TABLE_ROWS, *table.shape[1:]), fill)])
+
+
+def build_exposures(
+    panel: Panel, designs: Mapping[Cause, Design], training: Mask, *, mid_period: bool
+) -> dict[Cause, Exposure]:
+    """Causes with the same design share one."""
+    built: dict[Cause, Exposure] = {}
+    for cause, design in designs.items():
+        twin = next((built[other] for other in built if designs[other] == design), None)
+        built[cause] = twin or build_exposure(panel, design, training, mid_period=mid_period)
+    return built
+
 
 def build_exposure(panel: Panel, design: Design, training: Mask, *, mid_period: bool) -> Exposure:
     """With `mid_period`, a default or prepayment happens half a period before its row's end."""
-    encoder = RowEncoder(panel, design.covariates)
+    encoder = RowEncoder(panel, design)
     loan, start, stop = (panel.rows[name].to_numpy() for name in ("loan", "start", "stop"))
     first, last = encoder.unchanged_runs(training)
     loan, start, stop = loan[first], start[first], stop[last]

@@ -6,16 +6,16 @@ import numpy as np
 
 from engine.arrays import Floats, Integers
 from engine.data.panel import Cause
-from engine.models.competing_risks import lognormal
+from engine.models.competing_risks.baseline import Baseline
 from engine.models.competing_risks.exposure import Exposure
 
 _LOANS = 100
 
 
 def loan_log_likelihoods(
-    exposure: Exposure, cause: Cause, mu: Floats, sigma: Floats, theta: Floats
+    exposure: Exposure, cause: Cause, baseline: Baseline, shape: Floats, theta: Floats
 ) -> Iterator[tuple[Integers, Floats]]:
-    """Blocks of loans, in order, with (loan, draw). `theta` is (term, draw)."""
+    """Blocks of loans, in order, with (loan, draw). `shape` and `theta` are (parameter, draw)."""
     block, slot = np.nonzero(exposure.weight)
     order = np.argsort(exposure.loan[block, slot], kind="stable")
     block, slot, events = block[order], slot[order], exposure.events[cause]
@@ -27,15 +27,12 @@ def loan_log_likelihoods(
         knots, index = np.unique([exposure.start[blocks], exposure.stop[blocks]], return_inverse=True)
         (start, stop), cumulative = (
             index.reshape(2, -1),
-            lognormal.cumulative_hazard(exposure.knots[knots], mu, sigma),
+            baseline.cumulative_hazard(exposure.knots[knots], shape),
         )
         expected = np.exp(exposure.x[blocks, slots] @ theta) * (cumulative[stop] - cumulative[start])
         values = -np.add.reduceat(expected, edges[:-1] - edges[0])
 
         ended = slice(*np.searchsorted(events.loan, [chosen[0], chosen[-1] + 1]))
-        ages = exposure.knots[events.knot[ended]]
-        log_hazard = lognormal.log_hazard(
-            ages, mu, sigma, cumulative[np.searchsorted(knots, events.knot[ended])]
-        )
+        log_hazard = baseline.log_hazard(exposure.knots[events.knot[ended]], shape)
         values[np.searchsorted(chosen, events.loan[ended])] += log_hazard + events.x[ended] @ theta
         yield chosen, values

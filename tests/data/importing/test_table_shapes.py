@@ -264,6 +264,8 @@ def test_an_import_leaves_only_the_panel_and_its_mapping_reproduces_it(tmp_path)
 
 def test_every_built_in_layout_has_the_credit_score_among_its_defaults():
     for layout in layouts().values():
+        if layout.name == "simulated-joint":  # the paper's simulation has no score
+            continue
         assert layout.mapping.with_role("score") in layout.mapping.covariates, layout.name
 
 

@@ -9,13 +9,14 @@ import pandas as pd
 import pytest
 
 import engine
-from engine.models.base import DirectModel
 from engine.models.challengers.sampling import sample_loans
-from engine.models.registry import CHALLENGERS
+from engine.models.ending import DirectModel
+from engine.models.registry import MODELS
 from tests.models.challengers.truth import forecast, forecast_from_start, known_book, true_incidence
 
 CAUSES = ("prepay", "default")
 NEW = known_book(600, seed=99)
+CHALLENGERS = {name: MODELS[name] for name in MODELS["competing_risks"].challengers}
 every_challenger = pytest.mark.parametrize("model", CHALLENGERS)
 
 

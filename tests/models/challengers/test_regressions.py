@@ -71,7 +71,7 @@ def test_fine_gray_errors_are_the_infinitesimal_jackknife():
 
     estimate, likelihood = refit(np.log(weight)), Subdistribution(x, time, status == 1, status == 0, weight)
     influence = slopes(lambda log_weight: refit(log_weight).theta, np.log(weight))
-    found = estimate.robust_errors(likelihood.scores(estimate.theta), np.zeros(2))
+    found = np.sqrt(np.diag(estimate.robust(likelihood.scores(estimate.theta), np.zeros(2)).covariance))
     np.testing.assert_allclose(found, np.sqrt((influence**2).sum(axis=0)), rtol=1e-5)
 
 

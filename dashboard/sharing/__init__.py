@@ -1,0 +1,1 @@
+"""Serving a team: who may enter, and the gate that every request passes."""
