@@ -1,0 +1,1 @@
+"""The speed of a competing-risks fit, beside its peers."""
