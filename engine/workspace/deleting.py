@@ -19,9 +19,10 @@ from engine.workspace.jobs import Job, Request, statuses
 from engine.workspace.outlines import saved_outlines
 from engine.workspace.packs import stored_packs
 from engine.workspace.report_items import list_items
+from engine.workspace.run_files import is_from_newer
 from engine.workspace.saved import SCENARIOS, WHAT_IFS
 from engine.workspace.store import DRAFTS, Workspace
-from engine.workspace.trash import KINDS, Thing
+from engine.workspace.trash import KINDS, UNREADABLE, Thing
 
 
 class Deletion(NamedTuple):
@@ -68,20 +69,27 @@ def whole_things(workspace: Workspace) -> list[Thing]:
 
 
 def all_things(workspace: Workspace) -> list[Thing]:
-    """Also those that cannot be read, being damaged or from a newer Runoff."""
-    present = [path for kind in KINDS.values() for path in sorted(workspace.folder.glob(f"{kind.area}/*"))]
-    whole = {each.id: each for each in whole_things(workspace)}
-    return [*whole.values()] + [
-        Thing(path.name, ", ".join(filter(None, [stored_name(path), "unreadable"])), trash.data_of(path))
-        for path in present
-        if path.name not in whole and trash.is_id(path.name) and path == trash.place_of(workspace, path.name)
-    ]
+    """All that may be deleted: also those that are damaged, but none that needs a newer Runoff."""
+    whole = whole_things(workspace)
+    return whole + _unread(workspace, whole, newer=False)
+
+
+def damaged_things(workspace: Workspace) -> list[Thing]:
+    return _unread(workspace, whole_things(workspace), newer=False)
 
 
 def plan_deletion(workspace: Workspace, wanted: str) -> Deletion:
     """By an id, or a data set's name. Nothing is changed."""
-    things = {each.id: each for each in all_things(workspace)}
+    whole = whole_things(workspace)
+    things = {each.id: each for each in whole + _unread(workspace, whole, newer=False)}
     wanted = wanted.strip() if trash.is_id(wanted.strip()) else workspace.find_data(wanted).id
+    for newer in _unread(workspace, whole, newer=True):
+        if wanted in (newer.id, newer.needs):
+            needs = f" and needs {wanted}" * (wanted == newer.needs)
+            raise RunoffError(
+                f"The {Thing(newer.id)} is from a newer version{needs}, so nothing was deleted. "
+                "Upgrade Runoff to open or delete it."
+            )
     if wanted not in things:
         where = "It is in the trash already." if trash.holds(workspace, wanted) else ""
         raise RunoffError(f"The workspace has no {Thing(wanted)}. {where}".strip())
@@ -153,6 +161,20 @@ def empty_trash(workspace: Workspace, agreed: Sequence[trash.Trashed]) -> None:
             _discard(cached)
     for folder in folders:
         trash.erase(folder)
+
+
+def _unread(workspace: Workspace, whole: Collection[Thing], *, newer: bool) -> list[Thing]:
+    """Those from a newer version, or else those that are damaged."""
+    read = {each.id for each in whole}
+    present = [path for kind in KINDS.values() for path in sorted(workspace.folder.glob(f"{kind.area}/*"))]
+    return [
+        Thing(path.name, ", ".join(filter(None, [stored_name(path), UNREADABLE])), trash.data_of(path))
+        for path in present
+        if path.name not in read
+        and trash.is_id(path.name)
+        and path == trash.place_of(workspace, path.name)
+        and is_from_newer(path) == newer
+    ]
 
 
 def _check_displaces_no_others_outline(workspace: Workspace, thing_id: str) -> None:

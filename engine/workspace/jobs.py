@@ -28,10 +28,15 @@ from engine.validation.spec import ValidationSpec
 from engine.workspace import owners, queue
 from engine.workspace.checkpoints import DAYS_KEPT
 from engine.workspace.needs import need_of
+from engine.workspace.run_files import Checksum
 from engine.workspace.status import Reporter, Status
 from engine.workspace.store import DRAFTS, Workspace
+from engine.workspace.trash import data_of
 
 _REQUEST, _STATUS, _RESERVE = "request.json", "status.json", "reserve.json"
+_RESULT = "result.json"
+_RECORDS = {"import": "dataset.json", "fit": "run.json", "demo": "run.json", "report": "pack.json"}
+"""By the kind of job, the file that tells its result from every other."""
 _RESERVED_BYTES = 4096
 _SECONDS_TO_STOP = 10
 _DISK_FULL = Status(state="failed", error=disk.FULL, disk_full=True)
@@ -65,6 +70,15 @@ class Request(BaseModel, frozen=True):
         return self.model_dump(exclude=apart) == other.model_dump(exclude=apart)
 
 
+class _Result(BaseModel, frozen=True):
+    """What a job is about to store."""
+
+    record: str
+    """Its path within the workspace."""
+    checksum: Checksum
+    ending: Status
+
+
 @dataclass(frozen=True)
 class Job:
     folder: Path
@@ -88,6 +102,8 @@ class Job:
             status = Status.model_validate_json((self.folder / _STATUS).read_bytes())
         if not status.under_way:
             return status
+        if not alive and (ending := self._ending_if_stored()):
+            return ending
         if (self.folder / owners.CANCELLED).exists():
             return status.model_copy(update={"state": "cancelled"})
         if not alive:
@@ -107,6 +123,31 @@ class Job:
                 atomic.write_text(self.folder / _STATUS, status.model_dump_json(), durable=False)
 
         return Reporter(report)
+
+    def expect(self, draft: Path, destination: Path) -> None:
+        """Note where its result is going. If it is killed once that is there, it has still finished."""
+        record = _RECORDS.get(self.request.kind)
+        if record is None or not (draft / record).exists():  # a step on the way, such as the demo's data
+            return
+        made = {
+            "dataset.json": {"data": destination.name},
+            "run.json": {"data": data_of(draft), "run": destination.name},
+        }
+        result = _Result(
+            record=f"{destination.parent.name}/{destination.name}/{record}",
+            checksum=Checksum.of(draft / record),
+            ending=Status(state="finished", done=1).model_copy(update=made.get(record)),
+        )
+        with contextlib.suppress(OSError):  # the rename that follows needs no room
+            atomic.write_text(self.folder / _RESULT, result.model_dump_json())
+
+    def _ending_if_stored(self) -> Status | None:
+        with contextlib.suppress(OSError, ValueError):
+            result = _Result.model_validate_json((self.folder / _RESULT).read_bytes())
+            # Had it been killed a moment sooner, the number could have gone to another's work.
+            if Checksum.of(self.folder.parents[1] / result.record) == result.checksum:
+                return result.ending
+        return None
 
     def end(self, status: Status) -> None:
         """On a full disk, the ending goes in a file that was set aside at the start and says so already."""
@@ -185,11 +226,13 @@ def own_job(workspace: Workspace, request: Request) -> Iterator[Job]:
     """A job that this process carries out, once it has waited for its turn. Only a kill leaves it listed."""
     job, lock = _enter(workspace, request.model_copy(update={"in_terminal": True}))
     assert lock
+    earlier, workspace.before_publishing = workspace.before_publishing, job.expect
     try:
         yield job
     except Cancelled:
         raise RunoffError(f"{request.title} was cancelled.") from None
     finally:
+        workspace.before_publishing = earlier
         _withdraw(job, lock)
 
 

@@ -5,6 +5,8 @@ import json
 import re
 import shutil
 import tempfile
+from contextlib import suppress
+from importlib import metadata
 from pathlib import Path
 from typing import Annotated
 
@@ -19,6 +21,7 @@ from engine.models.registry import model_class
 from engine.models.run import Run, RunInfo
 
 FORMAT = 1
+UPGRADE = "Upgrade Runoff to open it."
 _FAULTS = (OSError, ValueError, KeyError, TypeError)
 
 
@@ -41,9 +44,21 @@ def check_format(found: object, subject: str) -> None:
         raise RunoffError(f"{subject} is damaged: {found!r:.40} is not the number of a format.")
     if found != FORMAT:
         raise RunoffError(
-            f"{subject} is in format {found}, and this Runoff reads format {FORMAT}. "
-            "Upgrade Runoff to open it."
+            f"{subject} is from a newer version: it is in format {found}, and this Runoff reads format "
+            f"{FORMAT}. {UPGRADE}"
         )
+
+
+def is_from_newer(folder: Path) -> bool:
+    """Of a stored thing that cannot be read. A later release may add a key or a model within one format."""
+    for path in folder.glob("*.json"):
+        with suppress(*_FAULTS):
+            record = json.loads(path.read_bytes())
+            if record["format"] > FORMAT:
+                return True
+            if _release(record["versions"]["runoff"]) > _release(metadata.version("runoff")):
+                return True
+    return False
 
 
 def first_line(error: BaseException) -> str:
@@ -130,9 +145,17 @@ def _read_record(folder: Path) -> tuple[RunInfo, dict[str, Checksum]]:
     try:
         model_class(info.spec.model)
     except RunoffError as error:  # a later version may have written one that this one lacks
+        if is_from_newer(folder):
+            raise _unreadable(folder, error) from None
         raise RunoffError(f"{subject} cannot be opened. {error}") from None
     return info, files
 
 
 def _unreadable(folder: Path, error: Exception) -> RunoffError:
+    if is_from_newer(folder):
+        return RunoffError(f"The run in {str(folder)!r} is from a newer version. {UPGRADE}")
     return RunoffError(f"The run in {str(folder)!r} is missing or damaged: {first_line(error)}")
+
+
+def _release(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)[:3]]

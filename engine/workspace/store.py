@@ -77,6 +77,7 @@ class Workspace:
     def __init__(self, folder: str | Path | None = None, *, author: str = "") -> None:
         self.author = author
         self.folder = workspace_folder(folder)
+        self.before_publishing: Callable[[Path, Path], None] = lambda draft, destination: None
         marker = self.folder / "workspace.json"
         try:
             if not marker.exists():
@@ -177,6 +178,7 @@ class Workspace:
                 _number, self._ids(TRASH, prefix) + self._ids(area, prefix) + self._ids(TRASH, prefix)
             )
             destination = self.area(area) / f"{prefix}-{max(taken, default=0) + 1}"
+            self.before_publishing(draft, destination)
             try:
                 atomic.publish(draft, destination)
                 return destination.name

@@ -36,6 +36,8 @@ KINDS = {
     "item": Kind("items", "added chart or table"),
 }
 """By the prefix of their ids."""
+UNREADABLE = "unreadable"
+"""It ends the name of a thing that is damaged."""
 _ID = re.compile(rf"(?:{'|'.join(KINDS)})-[0-9]{{1,18}}|item-[0-9a-f]{{10}}")
 _CONTENTS, _NOTE, _ERASING = "contents", "deleted.json", "erasing-"
 
@@ -51,7 +53,11 @@ class Thing(NamedTuple):
         return self.id.partition("-")[0]
 
     def __str__(self) -> str:
-        return f"{KINDS[self.prefix].noun} {self.id}" + f" ({self.name})" * bool(self.name)
+        """To follow "the", as in: the data set “Book” (data-2)."""
+        noun, name = KINDS[self.prefix].noun, self.name
+        if name.rpartition(", ")[2] == UNREADABLE:
+            noun, name = f"{UNREADABLE} {noun}", name.rpartition(", ")[0]
+        return f"{noun} “{name}” ({self.id})" if name else f"{noun} {self.id!r}"
 
 
 class Note(Record, frozen=True):

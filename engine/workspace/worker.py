@@ -92,7 +92,9 @@ def main(folder: str, job_id: str) -> None:
 def _outcome(folder: str, job: Job) -> Status:
     try:
         with explaining_full():
-            return carry_out(Workspace(folder, author=job.request.author), job.request, job.progress())
+            workspace = Workspace(folder, author=job.request.author)
+            workspace.before_publishing = job.expect
+            return carry_out(workspace, job.request, job.progress())
     except (RunoffError, OSError) as error:
         return Status(state="failed", error=str(error), disk_full=isinstance(error, DiskFull))
     except MemoryError:

@@ -75,10 +75,31 @@ def test_a_newer_workspace_is_refused_untouched_by_every_way_in(workspace, tmp_p
     assert snapshot(workspace.folder) == before
 
 
-def test_a_newer_run_among_older_ones_is_named_and_left_alone(workspace):
+@pytest.mark.parametrize(
+    "later",
+    [
+        {"format": 2},
+        {"versions": {"runoff": "10.0.0"}, "spec": {"model": "cox", "new_key": 1}},
+        {"versions": {"runoff": "10.0.0"}, "spec": {"model": "new_model"}},
+    ],
+)
+def test_a_newer_run_among_older_ones_is_named_and_left_alone(workspace, later):
     record = workspace.folder / "runs" / "run-2" / "run.json"
-    record.write_text('{"format": 2}')
+    record.write_text(json.dumps(json.loads(record.read_bytes()) | later))
     runs, (fault,) = workspace.runs()
-    assert "run-2" in fault
-    assert "format 2" in fault
+    assert "run-2' is from a newer version" in fault
     assert len(runs) == len(MODELS)
+    assert deleting.all_things(workspace) == deleting.whole_things(workspace)
+    for wanted in ("run-2", "Mortgages"):
+        result = runoff("delete", wanted, "--yes")
+        assert (result.exit_code, "from a newer version" in result.stderr) == (2, True)
+    assert record.exists()
+
+
+def test_the_question_before_deleting_names_each_thing_once(workspace):
+    (workspace.folder / "runs" / "run-2" / "run.json").write_text("{")
+    assert [each.id for each in deleting.damaged_things(workspace)] == ["run-2"]
+    asked = runoff("delete", "run-2", "Behaviour", "--yes").stderr
+    assert "the unreadable run 'run-2'." in asked
+    assert "the data set “Behaviour” (data-2)." in asked
+    assert "run run-" not in asked

@@ -9,9 +9,10 @@ from typer.testing import CliRunner
 
 import engine
 from benchmarks.books import fixed_book
+from engine import atomic
 from engine.cli.commands import app
-from engine.workspace import uploads
-from engine.workspace.jobs import Request, list_jobs, start_job
+from engine.workspace import uploads, worker
+from engine.workspace.jobs import Job, Request, list_jobs, start_job
 from engine.workspace.status import Reporter
 
 ENDLESS = engine.Spec(sampler=engine.Sampler(method="independence", draws=100_000, thin=5))
@@ -116,3 +117,26 @@ def test_time_left_follows_the_pace_of_the_present_stage():
     for now[0], stage, done in [(100, "Preparing", 0), (160, "Sampling", 0.2), (170, "Sampling", 0.4)]:
         reporter(stage, done)
     assert [status.expected_end for status in reports] == [None, None, pytest.approx(200)]
+
+
+@pytest.mark.parametrize("stored", [True, False])
+def test_a_fit_killed_while_storing_has_finished_only_if_its_own_run_is_there(workspace, monkeypatch, stored):
+    def killed(draft, destination):
+        if stored:
+            publish(draft, destination)
+        raise KeyboardInterrupt
+
+    spec, publish = engine.Spec(model="aalen_johansen"), atomic.publish
+    job = Job(workspace.area("jobs") / "killed")
+    job.folder.mkdir()
+    request = Request(kind="fit", title="A fit", data="data-1", spec=spec)
+    (job.folder / "request.json").write_text(request.model_dump_json())
+    with monkeypatch.context() as patch:
+        patch.setattr(atomic, "publish", killed)
+        with pytest.raises(KeyboardInterrupt):
+            worker.main(str(workspace.folder), job.id)
+    assert workspace.fit("book", spec) == ("run-2" if stored else "run-1")
+    status = job.status()
+    assert (status.state, status.data, status.run) == (
+        ("finished", "data-1", "run-1") if stored else ("interrupted", None, None)
+    )
