@@ -8,8 +8,8 @@ import pandas as pd
 
 
 def money(value: float) -> str:
-    """In the data's own currency, which a file does not name."""
-    for size, suffix in ((1e9, "bn"), (1e6, "m")):
+    """In the data's own currency, which a file does not name. The suffixes are those of Plotly's axes."""
+    for size, suffix in ((1e12, "T"), (1e9, "B"), (1e6, "M")):
         if abs(value) >= size * 0.9995:
             return f"{value / size:,.{2 if abs(value) < 100 * size else 1}f}{suffix}"
     return f"{value:z,.{0 if abs(value) >= 100 or abs(value) < 0.005 else 2}f}"

@@ -14,7 +14,7 @@ from engine.reporting.amounts import in_sentence
 from engine.reporting.chart import Chart
 from engine.reporting.portfolio_tables import headline_figures, loan_figures, ranking_figure, scenario_numbers
 from engine.reporting.shapes import add_layer, dot_panels
-from engine.reporting.style import NEUTRAL, OUTCOME_COLOURS, OUTCOME_LABELS
+from engine.reporting.style import AMOUNT, NEUTRAL, OUTCOME_COLOURS, OUTCOME_LABELS
 
 _BOTH = "With chance variation too"
 _BANDS = "The inner band is parameter uncertainty, and the outer adds chance variation; both are 95%."
@@ -31,9 +31,9 @@ class Quantity(NamedTuple):
 
 
 _QUANTITIES = {
-    "closing_balance": Quantity("Balance", "open", "~s", ",.0f"),
+    "closing_balance": Quantity("Balance", "open", AMOUNT, ",.0f"),
     "open_loans": Quantity("Loans still open", "open", ",~r", ",.1f"),
-    "cumulative_losses": Quantity("Losses so far, undiscounted", "default", "~s", ",.0f"),
+    "cumulative_losses": Quantity("Losses so far, undiscounted", "default", AMOUNT, ",.0f"),
     "cumulative_defaulted_loans": Quantity("Loans defaulted so far", "default", ",~r", ",.1f"),
     "cumulative_prepaid_loans": Quantity("Loans prepaid so far", "prepay", ",~r", ",.1f"),
     "smm": Quantity("SMM", "prepay", ".2~%", ".3%"),
@@ -90,8 +90,8 @@ def flows_chart(projection: Projection) -> Chart:
                 ",.1f" if info.balance is None else ",.0f",
             )
     _by_period(figure, info.unit, table)
-    noun, form = ("Loans", ",~r") if info.balance is None else ("Amount", "~s")
-    figure.update_yaxes(title_text=f"{noun} a {info.unit}", tickformat=form)
+    noun, form = ("Loans", ",~r") if info.balance is None else ("Amount", AMOUNT)
+    figure.update_yaxes(title_text=f"{noun} a {info.unit}", **style.ticks(form))
     if info.balance is None:
         return Chart(f"Loans that end each {info.unit}{_under(info)}", "Expected numbers.", figure, table)
     note = "Expected amounts. Defaults are the balance that defaults, some of which is recovered."
@@ -112,7 +112,7 @@ def uncertainty_chart(projection: Projection) -> Chart:
             figure, band, title, colour, form=quantity.hover, legend=False, **style.in_column(column)
         )
     _by_period(figure, info.unit, curve)
-    figure.update_yaxes(tickformat=quantity.axis)
+    figure.update_yaxes(**style.ticks(quantity.axis))
     note = "Undiscounted. " * (name == "cumulative_losses")
     note += "Each band is 95%. Neither source includes an unforeseen economy."
     return Chart(
@@ -138,7 +138,7 @@ def scenario_chart(projections: Sequence[Projection]) -> Chart:
                 legend=column == 1,
                 **style.in_column(column),
             )
-            figure.update_yaxes(tickformat=_QUANTITIES[name].axis, col=column)
+            figure.update_yaxes(**style.ticks(_QUANTITIES[name].axis), col=column)
     _by_period(figure, info.unit, projections[0].tables["periods"])
     note = "Expected paths." + " The band is the base's parameter uncertainty (95%)." * info.sampled
     table = pd.concat(tables)[["scenario", "quantity", "period", "mean", "lower", "upper"]]
@@ -160,7 +160,7 @@ def scenario_change_chart(projections: Sequence[Projection], weights: Sequence[f
     }
     panels = {}
     for name in shown:
-        outcome, form = looks.get(name, ("default", "+.3~s"))
+        outcome, form = looks.get(name, ("default", AMOUNT))
         dots = style.curve_of(numbers[numbers["figure"] == name], "change", "change")
         panels[figures[name].label] = (dots, OUTCOME_COLOURS[outcome], form)
     note = (
@@ -178,7 +178,7 @@ def segment_chart(projection: Projection, column: str, label: str) -> Chart:
         figures[name].label: (
             style.curve_of(segments, name, name),
             OUTCOME_COLOURS[figures[name].needs],
-            ".3~s" if name == "loss" else ".2~%",
+            AMOUNT if name == "loss" else ".2~%",
         )
         for name in ("default", "prepay", "loss")
         if name in figures
@@ -249,7 +249,7 @@ def _banded(
     for column, name in enumerate(names, start=1):
         quantity, curve = _QUANTITIES[name], projection.curve(name).iloc[:periods]
         _add_bands(figure, curve, quantity.title, quantity.outcome, quantity.hover, column, by_chance)
-        figure.update_yaxes(tickformat=quantity.axis, col=column)
+        figure.update_yaxes(**style.ticks(quantity.axis), col=column)
         tables.append(curve.assign(quantity=name))
     _by_period(figure, info.unit, curve)
     figure.update_layout(showlegend=False)

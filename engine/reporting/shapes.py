@@ -46,6 +46,7 @@ def dot_panels(
         list(panels), row_height=30 * len(rows) + 20, shared_yaxes=True, horizontal_spacing=0.04
     )
     for column, (dots, colour, form) in enumerate(panels.values(), start=1):
+        hover = ",.0f" if form == style.AMOUNT else form
         style.add_dots(
             figure,
             dots.assign(x=range(len(rows))),
@@ -53,13 +54,18 @@ def dot_panels(
             across=True,
             showlegend=False,
             customdata=dots[["lower", "upper"]].to_numpy(),
-            hovertemplate=f"%{{x:{form}}}"
-            + f" (%{{customdata[0]:{form}}} to %{{customdata[1]:{form}}})" * bool(dots["lower"].notna().any())
+            hovertemplate=f"%{{x:{hover}}}"
+            + f" (%{{customdata[0]:{hover}}} to %{{customdata[1]:{hover}}})"
+            * bool(dots["lower"].notna().any())
             + "<extra></extra>",
             **style.in_column(column),
         )
         figure.update_xaxes(
-            tickformat=form, rangemode="tozero", nticks=4 if len(panels) > 3 else 5, tickangle=0, col=column
+            **style.ticks(form),
+            rangemode="tozero",
+            nticks=4 if len(panels) > 3 else 5,
+            tickangle=0,
+            col=column,
         )
         if guide:
             style.add_guide(figure, x=0, **style.in_column(column))

@@ -47,6 +47,8 @@ _RATIO_TICKS: tuple[tuple[float, ...], ...] = (
     (0.001, 0.01, 0.1, 1, 10, 100, 1000),
 )
 
+AMOUNT = "amount"
+"""In place of a number format. That for prefixes would write billions as "G", and thousandths as "m"."""
 FONT = '"Source Sans", "Source Sans 3", "Segoe UI", "Helvetica Neue", Arial, sans-serif'
 _AXIS = {
     "gridcolor": "#E6E9EF",
@@ -72,6 +74,11 @@ def plain(text: object, wrap: int | None = None) -> str:
     """Text that Plotly shows as it is: it would otherwise obey tags, entities and template fields."""
     lines = textwrap.wrap(str(text), wrap) if wrap else [str(text)]
     return "<br>".join(html.escape(line, quote=False).replace("%{", "%&#123;") for line in lines)
+
+
+def ticks(form: str) -> dict[str, str]:
+    """An axis's settings for a number format, or for `AMOUNT`."""
+    return {"exponentformat": "B"} if form == AMOUNT else {"tickformat": form}
 
 
 def part_colour(part: str) -> str:
@@ -257,14 +264,14 @@ def label_rows(figure: go.Figure, labels: Sequence[str], *, striped: bool = True
 def ratio_axis(figure: go.Figure, low: float, high: float, *, room: float = 0.06) -> None:
     """A hazard-ratio axis between two powers of ten, with `room` to spare on the right as a share of it."""
     span = high - low
-    ticks = next(
+    marks = next(
         (each for each in _RATIO_TICKS if 1.2 * math.log10(each[-1]) >= max(-low, high)), _RATIO_TICKS[-1]
     )
-    ticks = tuple(tick for tick in ticks if math.log10(tick) <= high + 0.1 * span)
+    marks = tuple(tick for tick in marks if math.log10(tick) <= high + 0.1 * span)
     figure.update_xaxes(
         type="log",
         range=[low - 0.06 * span, high + room * span],
-        tickvals=ticks,
-        ticktext=[f"{tick:g}" for tick in ticks],
+        tickvals=marks,
+        ticktext=[f"{tick:g}" for tick in marks],
         title_text="Hazard ratio (log scale)",
     )

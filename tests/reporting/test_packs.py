@@ -21,6 +21,7 @@ from engine import RunoffError, Spec, ValidationSpec
 from engine.cli.commands import app
 from engine.forecast.scenario import Scenario
 from engine.reporting.amounts import money
+from engine.reporting.chart import Chart
 from engine.reporting.drawing import can_draw_images
 from engine.reporting.effect_charts import forest_chart
 from engine.reporting.exhibit import Table
@@ -28,9 +29,12 @@ from engine.reporting.pack.account import Contest
 from engine.reporting.pack.content import Points
 from engine.reporting.pack.outline import SECTIONS, Outline
 from engine.reporting.pack.pages import as_data
+from engine.reporting.shapes import dot_panels
+from engine.reporting.style import AMOUNT
 from engine.words import percent
 from engine.workspace import assessments, outlines, packs, projections, report_items
 from engine.workspace.packs import write_report
+from tests.format_1 import copy_to
 from tests.reporting.reading import misplaced, overprinted, slide_texts, squeezed, text_of
 
 NAME = '#panic("x") <b>&amp; $a$ {{7*7}}'
@@ -412,3 +416,38 @@ def test_every_section_is_written_for_other_kinds_of_model(home, spec):
     assert "In the next 6 months" in said["Outlook"]
     assert "hazard" not in said.get("Drivers", "")  # these have odds, or changes in SMM
     assert not re.search(r"\bnan\b", json.dumps(as_data(pack, lambda figure: None)))
+
+
+@drawing
+@pytest.mark.parametrize(("others", "title"), [(["limits"], "Limits"), ([], "Not shown")])
+def test_sections_with_nothing_to_show_get_no_slides_of_their_own(small, tmp_path, others, title):
+    outline = Outline(
+        sections=["comparison", "convergence", *others], scenarios=[], projection={"horizon": 1}
+    )
+    write_report(small, "run-1", tmp_path / "pack.pptx", outline)
+    _, slide = pptx.Presentation(tmp_path / "pack.pptx").slides
+    assert slide.shapes.title.text == title
+    said = " ".join(slide_texts(slide))
+    assert "How it compares: Not run." in said
+    assert "Convergence: Not run." in said
+
+
+def test_the_limits_say_each_thing_once(home):
+    workspace = copy_to(home)
+    outline = Outline(sections=["limits"], projection={"horizon": 12}, validation={"horizons": [46, 47, 48]})
+    (section,) = packs.pack_of(workspace, ["run-3"], outline).sections
+    lines = [point.text for point in section.blocks[-1].points]
+    (outside,) = (line for line in lines if line.startswith("Rate incentive is outside the range"))
+    assert "1 loan in the base, " in outside
+    assert "under “Rates rise”" in outside
+    (rough,) = (line for line in lines if "test loans can be followed" in line)
+    assert rough.count("test loans can be followed") == 3
+
+
+@drawing
+@pytest.mark.parametrize(("size", "suffix"), [(1e6, "M"), (1e9, "B")])
+def test_an_axis_and_a_card_write_an_amount_alike(size, suffix):
+    dots = pd.DataFrame({"mean": [4 * size], "lower": [3 * size], "upper": [5 * size]})
+    figure = dot_panels({"Loss": (dots, "#000000", AMOUNT)}, ["Base"])
+    drawn = Chart("Loss", "", figure, dots).to_image("svg", "").decode()
+    assert (money(4 * size), f">4{suffix}<" in drawn) == (f"4.00{suffix}", True)

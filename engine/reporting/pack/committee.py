@@ -3,10 +3,21 @@
 import re
 
 from engine.models.base import BayesianModel
+from engine.reporting.amounts import in_sentence
 from engine.reporting.curve_charts import has_curves
 from engine.reporting.pack import outlook
 from engine.reporting.pack.account import NO_CLEAR_EFFECT, Account
-from engine.reporting.pack.content import Block, Paragraph, Point, Points, Shown, State, Tiles, bullets
+from engine.reporting.pack.content import (
+    Block,
+    NotRun,
+    Paragraph,
+    Point,
+    Points,
+    Shown,
+    State,
+    Tiles,
+    bullets,
+)
 from engine.reporting.pack.evidence import Evidence
 from engine.validation.comparison import gather_warnings
 from engine.validation.findings import Finding
@@ -49,14 +60,14 @@ def findings(evidence: Evidence, account: Account) -> list[Block]:
 def drivers(evidence: Evidence, account: Account) -> list[Block]:
     points, charts = account.drivers(), list(map(Shown, account.effects(full=False)))
     if not points:
-        return [*charts] or [Paragraph(no_effects(evidence))]
+        return [*charts] or [NotRun(no_effects(evidence))]
     lead = f"The {account.ranked_by} effects, each with all else equal."
     return [Paragraph(f"{lead} {_SHAPED}" if has_curves(evidence.run) else lead), Points(points), *charts]
 
 
 def performance(evidence: Evidence, account: Account, *, full: bool = False) -> list[Block]:
     if not (validation := evidence.validation):
-        return [Paragraph(_verdict(evidence, account))]
+        return [NotRun(_verdict(evidence, account))]
     return [
         Paragraph(f"Measured on {validation.measured_on}.{_in_sample(evidence)}"),
         *[Points(list(map(verdict_on, validation.findings)))] * bool(validation.findings),
@@ -66,7 +77,7 @@ def performance(evidence: Evidence, account: Account, *, full: bool = False) -> 
 
 def comparison(evidence: Evidence, account: Account, *, full: bool = False) -> list[Block]:
     if not (evidence.validation and evidence.rivals):
-        return [Paragraph(f"Not run. {NO_RIVALS}"), *bullets(evidence.unranked)]
+        return [NotRun(f"Not run. {NO_RIVALS}"), *bullets(evidence.unranked)]
     lead = (
         f"It was measured beside {count(len(evidence.rivals), 'other model')}, all on the same "
         f"{evidence.validation.measured_on}.{_in_sample(evidence)} "
@@ -99,7 +110,10 @@ def limits(evidence: Evidence, account: Account) -> list[Block]:
         failed = [each for each in other.findings if each.passed is False]
         if failed and not (validation and other.measured_on == validation.measured_on):
             lines.append(f"It was also measured on {other.measured_on}. {results_of(failed)}")
-    lines += run.warnings + (validation.warnings if validation else [])
+    lines += run.warnings
+    lines += _by_consequence(
+        [each for each in (validation.warnings if validation else []) if each not in lines]
+    )
     later = any(each.spec.split in ("date", "vintage") for each in evidence.stored_validations)
     if not later and all(each.in_sample for each in evidence.backtests):
         lines.append(
@@ -138,6 +152,17 @@ def no_effects(evidence: Evidence) -> str:
     return (
         f"{model.title} has no coefficients to show." if model.covariates() else "The run has no covariates."
     )
+
+
+def _by_consequence(warnings: list[str]) -> list[str]:
+    """Those that end in the same ", so ..." as one sentence."""
+    causes: dict[str, list[str]] = {}
+    for warning in dict.fromkeys(warnings):
+        cause, so, consequence = warning.partition(", so ")
+        causes.setdefault(so + consequence or warning, []).append(cause * bool(so))
+    return [
+        listing([first, *map(in_sentence, others)]) + ending for ending, (first, *others) in causes.items()
+    ]
 
 
 def _leading(drivers: Point, ranked_by: str) -> str:

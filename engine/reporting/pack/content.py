@@ -18,6 +18,10 @@ class Paragraph:
     tone: Literal["plain", "heading", "quiet", "comment", "warning"] = "plain"
 
 
+class NotRun(Paragraph):
+    """Why there is nothing to show."""
+
+
 class Point(NamedTuple):
     lead: str
     text: str

@@ -1,6 +1,7 @@
 """A pack as a PowerPoint deck. Text and tables flow from slide to slide; a chart has one to itself."""
 
 import io
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 from itertools import zip_longest
 from typing import Any
@@ -10,12 +11,24 @@ from engine.reporting.chart import PAGE_WIDTH, Chart
 from engine.reporting.drawing import Painter
 from engine.reporting.exhibit import Table
 from engine.reporting.lettering import WIDEST_BOLD, printable, shortened, width_of
-from engine.reporting.pack.content import Block, Listing, Pack, Paragraph, Points, Shown, Tiles
+from engine.reporting.pack.content import (
+    Block,
+    Listing,
+    NotRun,
+    Pack,
+    Paragraph,
+    Points,
+    Section,
+    Shown,
+    Tiles,
+    bullets,
+)
 from engine.reporting.pack.deck_master import Box
 from engine.reporting.pack.deck_shapes import ACCENT, LEADING, QUIET, TEXT, Words, scaled
 from engine.reporting.pack.deck_slides import BODY, GAP, PADDING, SMALL, Slides
 from engine.reporting.pack.layout import Grid, grids_of
 from engine.reporting.pack.look import ALERT, STATE_COLOURS
+from engine.reporting.pack.outline import SECTIONS
 from engine.reporting.sizing import set_width, slices_of
 
 _CODE = 9
@@ -34,7 +47,7 @@ def to_pptx(pack: Pack, painter: Painter, progress: Progress = silent) -> bytes:
     """`painter` draws PNG."""
     slides = _Deck(pack, painter)
     slides.add_cover()
-    for section in pack.sections:
+    for section in _without_empty(pack.sections):
         slides.begin(section.title)
         for block, following in zip_longest(section.blocks, section.blocks[1:]):
             slides.add(block, following)
@@ -48,6 +61,23 @@ def to_pptx(pack: Pack, painter: Painter, progress: Progress = silent) -> bytes:
     record.created = record.modified = datetime.now(UTC)
     slides.master.deck.save(file := io.BytesIO())
     return file.getvalue()
+
+
+def _without_empty(sections: Iterable[Section]) -> Iterator[Section]:
+    """One with nothing to show gets no slide. It is a line under the next Limits, or else on a last slide."""
+    lines: list[str] = []
+    for section in sections:
+        first, *rest = section.blocks
+        if isinstance(first, NotRun) and all(isinstance(block, Points) for block in rest):
+            reasons = [point.text for block in rest if isinstance(block, Points) for point in block.points]
+            lines.append(" ".join([f"{section.title}: {first.text}", *reasons]))
+        elif section.title == SECTIONS["limits"]:
+            yield Section(section.title, section.blocks + bullets(lines))
+            lines = []
+        else:
+            yield section
+    if lines:
+        yield Section("Not shown", bullets(lines))
 
 
 class _Deck(Slides):

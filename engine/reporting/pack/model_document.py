@@ -12,6 +12,7 @@ from engine.reporting.pack import committee, outlook
 from engine.reporting.pack.account import Account
 from engine.reporting.pack.content import (
     Block,
+    NotRun,
     Paragraph,
     Point,
     Points,
@@ -170,13 +171,13 @@ def estimates(evidence: Evidence, account: Account) -> list[Block]:
             text["Bulk ESS"] = rows["ess_bulk"].map("{:,.0f}".format)
         text = text.replace("nan", "–").rename_axis("Parameter")
         blocks.append(Shown(Table.of_text(f"Parameters: {part_label(run.model, part)}", text, note=note)))
-    return blocks or [Paragraph(committee.no_effects(evidence))]
+    return blocks or [NotRun(committee.no_effects(evidence))]
 
 
 def convergence(evidence: Evidence, account: Account) -> list[Block]:
     run, checks = evidence.run, evidence.run.info.convergence
     if not checks.blocks:
-        return [Paragraph(f"Not run. {checks.verdict()}")]
+        return [NotRun(f"Not run. {checks.verdict()}")]
     verdict = Paragraph(checks.verdict(), "plain" if run.converged else "warning")
     methods = " ".join(block.describe() for block in checks.blocks)
     if not checks.has_chains:

@@ -3,13 +3,14 @@
 import re
 
 from engine import words
+from engine.data.covariates import NumberCovariate
 from engine.forecast.periods import is_grave
 from engine.forecast.projection import Projection
 from engine.reporting import portfolio_charts, portfolio_tables
 from engine.reporting.amounts import money, signed, span, with_span
 from engine.reporting.exhibit import Table
 from engine.reporting.pack.account import Account
-from engine.reporting.pack.content import Block, Paragraph, Point, Shown, Tile
+from engine.reporting.pack.content import Block, NotRun, Paragraph, Point, Shown, Tile
 from engine.reporting.pack.evidence import Evidence
 from engine.reporting.portfolio_tables import UNCERTAINTY, figures_of, first_span, headline_figures
 from engine.words import count, listing, percent
@@ -71,7 +72,7 @@ def points(evidence: Evidence) -> list[Point]:
 
 def outlook(evidence: Evidence, account: Account) -> list[Block]:
     if not (projections := evidence.projections):
-        return [Paragraph(_not_projected(evidence))]
+        return [NotRun(_not_projected(evidence))]
     base, tables = projections[0], _tables(evidence)
     blocks: list[Block] = [
         *warnings(evidence),
@@ -93,7 +94,7 @@ def outlook(evidence: Evidence, account: Account) -> list[Block]:
 
 def sensitivity(evidence: Evidence) -> list[Block]:
     if not (projections := evidence.projections):
-        return [Paragraph(_not_projected(evidence))]
+        return [NotRun(_not_projected(evidence))]
     charts = [portfolio_charts.uncertainty_chart(projections[0])]
     charts += [portfolio_charts.scenario_change_chart(projections)] if projections[1:] else []
     return [
@@ -108,15 +109,30 @@ def limits(evidence: Evidence) -> list[str]:
     if not evidence.projections:
         return []
     base, *scenarios = evidence.projections
-    shared: dict[str, list[str]] = {}  # scenarios often warn of one thing, each for its own number of loans
-    for each in scenarios:
-        for warning in (warning for warning in each.warnings if warning not in base.warnings):
-            text = warning.removeprefix("Under this scenario: ")
-            stem, loans = found.groups("") if (found := _FOR_LOANS.fullmatch(text)) else (text, "")
-            shared.setdefault(stem.removesuffix("."), []).append(f"{loans} under “{each.name}”".lstrip())
-    own = [f"{stem}{' for' * where[0][0].isdigit()} {listing(where)}." for stem, where in shared.items()]
+    # The fit has said what stands in for these.
+    filled = tuple(
+        f"{each.column.label} is missing for "
+        for each in evidence.run.model.covariates()
+        if isinstance(each, NumberCovariate) and each.missing_share
+    )
+    found = [(warning, "in the base") for warning in base.warnings] + [
+        (warning.removeprefix("Under this scenario: "), f"under “{each.name}”")
+        for each in scenarios
+        for warning in each.warnings
+        if warning not in base.warnings
+    ]
+    shared: dict[str, list[tuple[str, str]]] = {}  # they often warn of one thing, each for its own loans
+    for text, where in found:
+        if not text.startswith(filled):
+            stem, loans = match.groups("") if (match := _FOR_LOANS.fullmatch(text)) else (text, "")
+            shared.setdefault(stem.removesuffix("."), []).append((loans, where))
+    lines = []
+    for stem, places in shared.items():
+        loans = places[0][0]
+        said = [loans] if places == [(loans, "in the base")] else [" ".join(each).lstrip() for each in places]
+        lines.append(f"{stem}{' for' * bool(loans)} {listing(said)}".rstrip() + ".")
     economy = "The scenarios are for that." if scenarios else "No scenario was run."
-    return [*base.warnings, *own, f"No interval allows for an unforeseen economy. {economy}"]
+    return [*lines, f"No interval allows for an unforeseen economy. {economy}"]
 
 
 def assumptions(evidence: Evidence) -> list[str]:

@@ -51,7 +51,7 @@ def as_data(pack: Pack, draw: Callable[[go.Figure], None]) -> dict[str, Any]:
 
 def _block(block: Block, place: Callable[[go.Figure], int]) -> dict[str, Any]:
     if isinstance(block, Paragraph | Listing):
-        return {"kind": type(block).__name__.lower(), **asdict(block)}
+        return {"kind": "paragraph" if isinstance(block, Paragraph) else "listing", **asdict(block)}
     if isinstance(block, Points):
         return {"kind": "points", "points": [point._asdict() for point in block.points]}
     if isinstance(block, Tiles):
