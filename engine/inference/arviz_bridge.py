@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from scipy import special
 
 from engine.arrays import Floats
 from engine.startup import without_collection
@@ -42,16 +43,29 @@ def pareto_k(log_weights: Floats) -> float:
 
 
 def smoothed_log_weights(log_weights: Floats) -> tuple[Floats, Floats]:
-    """Pareto-smoothed, normalised log weights (set, draw), and each set's k."""
+    """Pareto-smoothed, normalised log weights (set, draw), and each set's k.
+
+    A set whose tail cannot be fitted is left unsmoothed, and its k is infinite.
+    """
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the caller reports a high k in its own words
         if arviz.__version__.startswith("0."):
             smoothed, k = arviz.psislw(log_weights)
         else:
-            from arviz_stats.base import array_stats
+            smoothed, k = _smoothed_by_version_1(log_weights)
+    return np.asarray(smoothed), np.where(np.isnan(k), np.inf, k)
 
-            smoothed, k = array_stats.psislw(-log_weights)  # it expects log likelihoods, and negates them
-    return np.asarray(smoothed), np.asarray(k)
+
+def _smoothed_by_version_1(log_weights: Floats) -> tuple[Floats, Floats]:
+    from arviz_stats.base import array_stats
+
+    try:
+        return array_stats.psislw(-log_weights)  # it expects log likelihoods, and negates them
+    except ValueError:  # some set's tail is flat, or has under five weights
+        if len(log_weights) == 1:
+            return special.log_softmax(log_weights, axis=1), np.array([np.inf])
+    smoothed, k = zip(*(_smoothed_by_version_1(each[None]) for each in log_weights), strict=True)
+    return np.concatenate(smoothed), np.concatenate(k)
 
 
 def _dataset(draws: Floats) -> xr.Dataset:

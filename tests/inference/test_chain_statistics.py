@@ -34,6 +34,16 @@ def test_pareto_k_recovers_a_known_tail(k):
     assert arviz_bridge.pareto_k(np.log(weights)) == pytest.approx(k, abs=0.1)
 
 
+def test_a_tail_that_cannot_be_fitted_has_an_infinite_k_in_either_version_of_arviz():
+    noise = np.random.default_rng(0).standard_normal(1000)
+    stuck, dominated = np.repeat(noise[:4], 250), 2000 * noise
+    smoothed, k = arviz_bridge.smoothed_log_weights(np.stack([noise, stuck, dominated]))
+    assert k[0] < 0.7
+    assert np.isposinf(k[1:]).all()
+    np.testing.assert_allclose(np.exp(smoothed).sum(axis=1), 1)
+    assert np.isposinf(arviz_bridge.smoothed_log_weights(noise[None, :10])[1])
+
+
 def test_autocorrelation_and_energy_fraction_match_an_autoregression():
     chains = autoregression(0.6)
     np.testing.assert_allclose(
