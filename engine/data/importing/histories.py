@@ -9,7 +9,7 @@ import numpy as np
 from engine.data.importing import limits
 from engine.data.importing.as_of import given_month, latest_month
 from engine.data.importing.batches import Batch, Ledger, drop_repeats
-from engine.data.importing.mapping import DATE_KEYS, END_KEYS, MEANINGS, ORIGIN_KEYS
+from engine.data.importing.mapping import DATE_KEYS, END_KEYS, LATENESS_KEYS, MEANINGS, ORIGIN_KEYS
 from engine.data.importing.sources import PERIOD, Sources
 from engine.data.panel import OUTCOMES
 from engine.errors import RunoffError
@@ -279,7 +279,7 @@ class Cutter:
         throughout = np.minimum.reduceat(event, first) == event[last]
         self.tally["ended"] += int(long_and_ended.sum())
         self.tally["ended throughout"] += int((long_and_ended & throughout).sum())
-        if mapping.default_months_late and (late := mapping.named("months_late", "days_late")):
+        if mapping.default_months_late and (late := mapping.named(*LATENESS_KEYS)):
             bar = mapping.default_months_late * (30 if mapping.days_late else 1)
             event = np.where(batch.rows(late[0]) >= bar, DEFAULT, event)
         return event

@@ -8,7 +8,7 @@ import numpy as np
 from engine.data.importing.batches import NO_ID, NO_LOAN, Ledger
 from engine.data.importing.histories import NO_TIME, Cutter
 from engine.data.importing.macro import Series
-from engine.data.importing.mapping import END_KEYS, EVENT_KEYS, NO_LAYOUT, Mapping
+from engine.data.importing.mapping import END_KEYS, EVENT_KEYS, LATENESS_KEYS, NO_LAYOUT, Mapping
 from engine.data.importing.plan import Remarks
 from engine.data.importing.spool import Spool
 from engine.data.importing.staging import Database
@@ -66,7 +66,7 @@ def report_histories(mapping: Mapping, info: PanelInfo, cut: Cutter, spool: Spoo
     tally = cut.tally
     warn, note = remarks.warnings.append, remarks.notes.append
     by_period = mapping.named("age", "date") and not mapping.named("stop", "duration")
-    has_events = mapping.named(*EVENT_KEYS, "months_late", "days_late")
+    has_events = mapping.named(*EVENT_KEYS, *LATENESS_KEYS)
     if has_events:
         for outcome, noun in (("default", "defaults"), ("prepay", "prepayments")):
             if not info.outcomes[outcome]:
@@ -76,7 +76,7 @@ def report_histories(mapping: Mapping, info: PanelInfo, cut: Cutter, spool: Spoo
                 f"Every loan has one row, so each is at risk for just one {info.unit}. If the row covers "
                 "its whole life, name the column as 'duration' or 'end_date' in the mapping."
             )
-    late = mapping.named("months_late", "days_late")
+    late = mapping.named(*LATENESS_KEYS)
     if late and late[0] not in spool.filled and mapping.column(late[0]).keep is not False:
         warn(f"The column {late[0]!r} is empty, so no loan can default by being late.")
     elif late and mapping.default_months_late:

@@ -175,6 +175,8 @@ def _cell_by_cell(values: Sequence[Any]) -> pa.Array:
 
 
 def _from_series(series: pd.Series) -> pa.Array:
+    if isinstance(getattr(series.dtype, "categories", None), pd.IntervalIndex):
+        series = series.cat.rename_categories(str)  # Arrow would spell the bands of `pd.cut` as records
     try:
         return pa.array(series, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError):

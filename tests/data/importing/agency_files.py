@@ -108,7 +108,9 @@ def freddie(book, widths=(32, 32)):
             16: "FRM",
         }
         terms |= {17: loan.state, 18: "SF", 20: loan_id, 21: "N", 22: loan.term, 23: "02", 24: "Bank, N.A."}
-        origination.append(_line(widths[0], terms | {31: "N" if widths[1] < 35 else 9999}))
+        interest_only = "N" if loan.number % 7 else "Y"
+        terms |= {30: 9, 31: interest_only} if widths[1] < 35 else {30: interest_only, 31: 9999}
+        origination.append(_line(widths[0], terms))
         for month in loan.months:
             date = _date(loan.first_payment + month.age - 1, "{y}{m:02d}")
             late = month.late.zfill(2) if widths[1] >= 35 else month.late

@@ -58,6 +58,16 @@ def test_a_resaved_and_shuffled_copy_gives_the_same_panel(tmp_path, layout, opti
     assert_same_panel(read_panel(agency.resave(paths, tmp_path / "copy", **options)), read_panel(paths))
 
 
+@pytest.mark.parametrize("year", [2014, 2022, 2025, 2026])
+def test_freddie_macs_interest_only_flag_is_found_wherever_the_release_has_it(tmp_path, year):
+    panel = read_panel(agency.save(tmp_path, LAYOUTS[f"freddie {year}"](BOOK[:15])))
+    if year == 2014:
+        assert "interest_only" not in [column.name for column in panel.info.columns]
+    else:
+        assert np.flatnonzero(panel.values("interest_only")).tolist() == [0, 7, 14]
+        assert "interest_only" not in defaults(panel)
+
+
 def test_the_size_of_a_batch_changes_nothing(tmp_path, monkeypatch):
     files = agency.freddie(BOOK)
     files = {"a": files["a"][5:60] + files["a"][70:], "b": files["b"][300:-200]}

@@ -1,5 +1,6 @@
 """One simulated panel, written in many dialects, must read back the same."""
 
+import bz2
 import csv
 import datetime
 import gzip
@@ -145,6 +146,24 @@ def test_every_dialect_gives_the_same_panel(dialect):
                 (gzip.compress if dialect["packing"] == "gzip" else bytes)(encode(rows, dialect))
             )
         assert_same_panel(read_panel(path), clean())
+
+
+@pytest.mark.parametrize("level", [1, 9])
+def test_bzip2_is_known_at_any_block_size(tmp_path, level):
+    text = pd.DataFrame(book(), columns=HEADER).to_csv(index=False)
+    (tmp_path / "tape").write_bytes(bz2.compress(text.encode(), level))
+    assert_same_panel(read_panel(tmp_path / "tape"), clean())
+
+
+def test_bands_made_by_pandas_are_spelt_as_it_shows_them():
+    frame = pd.DataFrame({"loan_id": range(4), "duration": 3, "event": "prepay"})
+    panel = read_panel(frame.assign(band=pd.cut([650, 750, 900, 700], [600, 700, 800])))
+    assert panel.values("band").astype(object).fillna("").tolist() == [
+        "(600, 700]",
+        "(700, 800]",
+        "",
+        "(600, 700]",
+    ]
 
 
 @pytest.mark.parametrize("save", ["to_parquet", "to_feather", "to_excel"])

@@ -9,6 +9,8 @@ from fnmatch import fnmatch
 from functools import cache
 from pathlib import Path
 
+from pydantic import Field
+
 from engine.data.importing.mapping import NO_LAYOUT, ColumnSettings, Mapping
 from engine.data.importing.names import respell
 from engine.data.importing.tables import Table, Typed, fold
@@ -20,6 +22,13 @@ AFTERWARDS = "is known only afterwards"
 _ROWS_TRIED = 60
 
 
+class Roaming(Settings):
+    """A field that moves between releases. It is at the first of `positions` where most cells fit."""
+
+    positions: tuple[int, ...]
+    pattern: str
+
+
 class Positions(Settings):
     """A file whose columns are known by position, counted from 1."""
 
@@ -28,6 +37,7 @@ class Positions(Settings):
     fields: dict[int, str]
     patterns: dict[int, str]
     """What the cells of some fields look like. The first field's pattern tells data from a header."""
+    roaming: dict[str, Roaming] = Field(default_factory=dict)
 
 
 class Signs(Settings):
@@ -150,10 +160,10 @@ def _by_position(table: Table, file: Positions, shift: int) -> Table | None:
     if not widths or not file.widths[0] <= widths.most_common(1)[0][0] - shift <= file.widths[1]:
         return None
 
-    def fits(record: list[str], position: int) -> bool:
+    def fits(record: list[str], position: int, pattern: str | None = None) -> bool:
         cell = tidy(record[position + shift - 1]) if position + shift <= len(record) else ""
         cell = "" if cell.lower() in ("na", "nan") else cell
-        return bool(re.fullmatch(file.patterns[position], cell, re.IGNORECASE))
+        return bool(re.fullmatch(pattern or file.patterns[position], cell, re.IGNORECASE))
 
     key = next(iter(file.patterns))
     data = [
@@ -162,8 +172,14 @@ def _by_position(table: Table, file: Positions, shift: int) -> Table | None:
     good = sum(all(fits(records[row], position) for position in file.patterns) for row in data)
     if not data or good < 0.7 * len(data) or sum(len(record) > 2 for record in records[: data[0]]) > 10:
         return None
+    fields = dict(file.fields)
+    for name, field in file.roaming.items():
+        for position in field.positions:
+            if 2 * sum(fits(records[row], position, field.pattern) for row in data) > len(data):
+                fields[position] = name
+                break
     width = max(len(records[row]) for row in data)
-    columns = [file.fields.get(position + 1 - shift, "") for position in range(width)]
+    columns = [fields.get(position + 1 - shift, "") for position in range(width)]
     skip = 1 if isinstance(table.body, Typed) else data[0]
     if isinstance(table.body, Typed) and data[0] == 0:
         raise RunoffError(
