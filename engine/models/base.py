@@ -64,6 +64,8 @@ class Footprint(NamedTuple):
     """What they grow with. An interval is a row if any covariate moves, and else a loan."""
     each: int
     a_term: int
+    fixed: int = 0
+    """Whatever the size of the book, as for a compiler."""
 
 
 class Model(BaseModel, ABC, frozen=True):

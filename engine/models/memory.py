@@ -77,7 +77,7 @@ def _held_whole(panel: Panel, spec: Spec) -> int:
     cost = model_class(spec.model).footprint
     moving = sum(column.moving for column in columns)
     units = info.rows if cost.by == "row" or (cost.by == "interval" and moving) else info.loans
-    return reading_memory(panel, spec) + units * (cost.each + cost.a_term * terms)
+    return reading_memory(panel, spec) + cost.fixed + units * (cost.each + cost.a_term * terms)
 
 
 def _held_in_pieces(panel: Panel) -> int:

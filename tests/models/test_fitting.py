@@ -12,6 +12,7 @@ from engine import RunoffError, Sampler, Spec
 from engine.data.simulate import TRUTH
 from engine.inference.devices import gpu_support_installed
 from engine.models.fitting import plan
+from engine.models.memory import fit_memory
 from tests.books import book_with_defaults
 
 
@@ -252,3 +253,8 @@ print(json.dumps(report))
     assert on_second[:2] == ["cpu:1", [["pass", 1]]]
     assert with_nuts[:2] == ["cpu:1", [["nuts", 1]]]
     np.testing.assert_allclose(on_second[2], on_cpu[2], rtol=1e-9)
+
+
+def test_deephit_is_foreseen_to_need_memory_for_jax_however_small_the_book(panel):
+    network, forest = (fit_memory(panel, Spec(model=name)) for name in ("deephit", "survival_forest"))
+    assert network - forest >= 150e6

@@ -10,7 +10,7 @@ from engine.data.observed import ENDINGS
 from engine.data.panel import Panel
 from engine.inference.devices import choose_device
 from engine.inference.settings import Sampler
-from engine.models.base import Fitted, Tables
+from engine.models.base import Fitted, Footprint, Tables
 from engine.models.challengers import network
 from engine.models.challengers.from_start import FromStart
 from engine.models.challengers.incidence import accumulate, from_here_on, ratio, tally
@@ -24,6 +24,7 @@ _LEAST_CHANCE = 1e-9
 
 
 class DeepHit(FromStart, frozen=True):
+    footprint: ClassVar[Footprint] = FromStart.footprint._replace(fixed=200_000_000)
     title: ClassVar[str] = "DeepHit"
     summary: ClassVar[str] = "A neural network for how and when loans end, with no proportional hazards."
     keys: ClassVar[frozenset[str]] = frozenset({"covariates", "events", "sampler.seed", "sampler.device"})
