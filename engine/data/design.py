@@ -159,12 +159,16 @@ def learn_design(
     """
     warnings: list[str] = []
 
+    def spoken(name: str) -> str:
+        """A refusal goes by the spec's names, and a warning by the labels that the pages show."""
+        return repr(panel.info.column(name).label if named is None else name)
+
     def reject(name: str, reason: str) -> None:
         if named is not None:
             raise RunoffError(
-                f"The covariate {name!r} {reason}, so its effect cannot be estimated. Leave it out."
+                f"The covariate {spoken(name)} {reason}, so its effect cannot be estimated. Leave it out."
             )
-        warnings.append(f"The column {name!r} was left out: it {reason}.")
+        warnings.append(f"The column {spoken(name)} was left out: it {reason}.")
 
     loan = panel.rows["loan"].to_numpy()
     rows = np.flatnonzero(training[loan])
@@ -201,7 +205,7 @@ def learn_design(
         else:
             reject(
                 name,
-                f"is collinear with {listing(map(repr, partners))}" if partners else "is all but constant",
+                f"is collinear with {listing(map(spoken, partners))}" if partners else "is all but constant",
             )
 
     design = Design(covariates=kept, means=means[list(owners)].tolist())
@@ -253,7 +257,7 @@ def _warnings(covariate: Covariate, intercept: bool) -> list[str]:
     column, found = covariate.column, []
     if column.leak:
         found.append(
-            f"{column.name!r} {column.leak}. With it, the model may look far better than it can forecast."
+            f"{column.label!r} {column.leak}. With it, the model may look far better than it can forecast."
         )
     if (
         isinstance(covariate, NumberCovariate)
@@ -261,13 +265,13 @@ def _warnings(covariate: Covariate, intercept: bool) -> list[str]:
         and abs(covariate.median - covariate.centre) > _FAR_FROM_ZERO * covariate.sd
     ):
         found.append(
-            f"{column.name!r} lies far from zero and is not standardised. The model has no intercept, "
-            "so the baseline "
-            "must make up for that, which can distort every estimate. Standardise, or centre the column."
+            f"{column.label!r} lies far from zero and is not standardised. The model has no intercept, "
+            "so the baseline must make up for that, which can distort every estimate. "
+            "Standardise, or centre the column."
         )
     if isinstance(covariate, NumberCovariate) and covariate.missing_share:
         found.append(
-            f"{column.name!r} is missing for {percent(covariate.missing_share)} of "
+            f"{column.label!r} is missing for {percent(covariate.missing_share)} of "
             f"{'rows' if column.moving else 'loans'}. Its median, {amount(covariate.median)}, stands in"
             f"{', with an indicator that it was missing' if covariate.flags_missing else ''}."
         )

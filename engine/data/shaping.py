@@ -42,7 +42,8 @@ def add_shapes(
         values = panel.at_rows(rows if covariates[name].column.moving else firsts, [name])[name]
         curves.append(_learn_curve(covariates[name], values.dropna().to_numpy(), knots))
         if isinstance(knots, int) and (placed := len(curves[-1].knots)) < knots:
-            warnings.append(f"The spline of {name!r} has {placed} knots, not {knots}: its values are tied.")
+            label = covariates[name].column.label
+            warnings.append(f"The spline of {label!r} has {placed} knots, not {knots}: its values are tied.")
     shaped: dict[Part, Design] = {}
     for part, design in designs.items():
         if twin := next((other for other in shaped if designs[other] == design), None):
@@ -84,9 +85,8 @@ def _learn_curve(covariate: Covariate, values: Floats, wanted: Knots) -> Curve:
     knots = place_knots(values, wanted, margin=_MARGIN) if isinstance(wanted, int) else np.array(wanted)
     if len(knots) < FEWEST_KNOTS:
         raise RunoffError(f"{name!r} has too few distinct values for a spline. Leave it out of `splines`.")
-    if (
-        knots[1] <= covariate.low or knots[-2] >= covariate.high
-    ):  # the outer ones may lie beyond, as in a refit
+    # The outer knots may lie beyond the values, as in a refit.
+    if knots[1] <= covariate.low or knots[-2] >= covariate.high:
         raise RunoffError(
             f"The inner knots of {name!r} ({listing(map(amount, knots[1:-1]))}) must lie within "
             f"its values, {amount(covariate.low)} to {amount(covariate.high)}."
@@ -145,8 +145,9 @@ def _independent(panel: Panel, design: Design, rows: Integers) -> tuple[Design, 
                 "so it cannot be estimated. Leave it out."
             )
         if idle := len(interaction.products) - len(kept):
+            labels = " and ".join(repr(design.covariate(each).column.label) for each in interaction.columns)
             warnings.append(
-                f"The interaction of {name} goes without {count(idle, 'term')} that the training loans "
+                f"The interaction of {labels} goes without {count(idle, 'term')} that the training loans "
                 "cannot tell from the others, as when no loan has some pair of levels."
             )
         interactions.append(interaction.model_copy(update={"products": kept}))

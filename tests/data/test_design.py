@@ -98,3 +98,16 @@ def test_the_holdout_is_stratified_and_ignores_the_order_of_the_file(book):
         == set(chosen(book.iloc[::-1])["loan_id"])
         != set(chosen(book, 1)["loan_id"])
     )
+
+
+def test_warnings_speak_of_a_column_by_its_label_and_refusals_by_its_name(book):
+    book = book.assign(twice=2 * book["x1"], x0=book["x0"].mask(book.index < 50))
+    labels = {"x0": "Score", "x1": "Rate", "twice": "Double rate"}
+    mapping = engine.Mapping.from_dict({"columns": {name: {"label": each} for name, each in labels.items()}})
+    panel, training = engine.read_panel(book, mapping), np.ones(len(book), bool)
+
+    warnings = " ".join(learn_design(panel, None, training, standardize=True)[1])
+    assert "'Double rate' was left out: it is collinear with 'Rate'" in warnings
+    assert "'Score' is missing for 10.0%" in warnings
+    with pytest.raises(RunoffError, match="'twice' is collinear with 'x1'"):
+        learn_design(panel, ["x1", "twice"], training, standardize=True)

@@ -117,7 +117,7 @@ def _independent(wanted: Terms, panel: Panel, sample: Periods, age_terms: int) -
             kept.append(position)
         else:
             warnings.append(
-                f"The term {terms[position].name!r} was left out: the other terms already hold it."
+                f"The term {terms[position].label!r} was left out: the other terms already hold it."
             )
     if not age_terms and adds_something(first_age):
         warnings.append(

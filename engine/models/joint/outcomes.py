@@ -70,8 +70,9 @@ def choose_outcomes(panel: Panel, spec: Spec, training: Mask) -> tuple[list[Outc
     if len(names) > MOST_OUTCOMES:
         raise RunoffError(f"The spec names {len(names)} outcomes, and at most {MOST_OUTCOMES} are allowed.")
     if spec.outcomes is None and not all(panel.info.column(name).behavioural for name in names):
+        labels = listing(repr(panel.info.column(name).label) for name in names)
         warnings.append(
-            f"No column is marked as behaviour, so the outcomes are a guess: {listing(map(repr, names))}. "
+            f"No column is marked as behaviour, so the outcomes are a guess: {labels}. "
             "They are then no covariates. Name the right ones in `outcomes`."
         )
     rows, outcomes = training[panel.rows["loan"].to_numpy()], []
@@ -89,7 +90,8 @@ def choose_outcomes(panel: Panel, spec: Spec, training: Mask) -> tuple[list[Outc
         assert isinstance(scaling, NumberCovariate)
         if column.leak:
             warnings.append(
-                f"{name!r} {column.leak}. With it, the model may look far better than it can forecast."
+                f"{column.label!r} {column.leak}. "
+                "With it, the model may look far better than it can forecast."
             )
         seen = values.notna().to_numpy()
         trend = np.column_stack([np.ones(seen.sum()), time[seen]])
@@ -133,9 +135,8 @@ def add_fixed_effects(
         warnings += doubts
         if not is_measured(panel, name):
             warnings.append(
-                f"The outcome {name!r} takes only a few values. "
-                "It is modelled as a straight line with Gaussian "
-                "noise, which suits a balance or a score better than a count."
+                f"The outcome {outcome.column.label!r} takes only a few values. It is modelled as a straight "
+                "line with Gaussian noise, which suits a balance or a score better than a count."
             )
         found.append(outcome.model_copy(update={"slope": name in sloped, "design": design}))
     return found, warnings
