@@ -195,8 +195,11 @@ def _choose_horizons(spec: ValidationSpec, follow_up: FollowUp, panel: Panel) ->
     longest, year, unit = follow_up.time.max(), panel.info.periods_per_year, panel.info.unit
     horizons, warnings = sorted(set(spec.horizons or [years * year for years in USUAL_YEARS])), []
     if beyond := [str(horizon) for horizon in horizons if horizon > longest]:
+        far, followed = f"{listing(beyond)} {unit}s", f"the longest follow-up is {longest:g}"
         warnings.append(
-            f"Nothing is estimable at {listing(beyond)} {unit}s: the longest follow-up is {longest:g}."
+            f"Nothing is estimable at {far}: {followed}."
+            if spec.horizons
+            else f"The usual horizons stop short of {far}, since {followed} {unit}s."
         )
     if not spec.horizons:
         horizons = [horizon for horizon in horizons if horizon <= longest] or [int(np.clip(longest, 1, year))]

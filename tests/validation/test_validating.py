@@ -220,7 +220,7 @@ def test_no_split_tests_on_a_loan_that_it_fitted(book_run, book_panel):
     )
     assert "fit on the data up to 2009-12" in by_date.measured_on
     assert by_date.info.horizons == [24, 48]
-    assert "Nothing is estimable at 72 months" in by_date.warnings[0]
+    assert "usual horizons stop short of 72 months" in by_date.warnings[0]
 
 
 def test_the_files_own_folds_are_tested_in_turn_or_as_named():
