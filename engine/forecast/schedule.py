@@ -140,9 +140,8 @@ def contracts(
 
     balance, original = numbers("balance"), numbers("original_balance")
     unknown = np.isnan(balance) | ((balance == 0) & (age <= _MASKED_UNTIL) & (original > 0))
-    if (
-        "balance" in named and by_name[named["balance"]].leak
-    ):  # it is as of the data's end, not of origination
+    # A balance that is look-ahead is as of the data's end, not of origination.
+    if "balance" in named and by_name[named["balance"]].leak:
         unknown |= (age == 0) & (original > 0)
     life = np.where(np.isnan(term), np.inf, term)
     scheduled = original * _share_owed(rate, life, np.maximum(life - age, 1), interest_only)

@@ -15,17 +15,8 @@ from engine.models.base import BayesianModel, Model
 from engine.models.spec import Spec
 
 _SUMMARY = (
-    *(
-        "part",
-        "label",
-        "mean",
-        "sd",
-        "lower",
-        "upper",
-        "hazard_ratio",
-        "hazard_ratio_lower",
-        "hazard_ratio_upper",
-    ),
+    *("part", "label", "mean", "sd", "lower", "upper"),
+    *("hazard_ratio", "hazard_ratio_lower", "hazard_ratio_upper"),
     *ParameterCheck.model_fields,
 )
 

@@ -95,8 +95,8 @@ class FollowUp:
 class Known:
     """The loans whose state at a horizon h is known, weighted to stand for all.
 
-    With G(t) the chance of not being censored at or before t, a loan that ended at T <= h weighs 1 / G(T -
-    1), any other seen through h weighs 1 / G(h - 1), and one censored before h weighs nothing.
+    With G(t) the chance of not being censored at or before t, a loan that ended at T <= h weighs
+    1 / G(T-), any other seen through h weighs 1 / G(h-), and one censored before h weighs nothing.
     """
 
     follow_up: FollowUp

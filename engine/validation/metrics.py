@@ -63,8 +63,8 @@ def concordance(follow_up: FollowUp, cause: str, horizon: float, forecast: Float
     """The competing-risks C-index up to a horizon.
 
     A loan that ended in the cause at T is compared with each loan that survived T, with the weight
-    1 / G(T - 1) squared, and with each that had ended another way at some S <= T, with 1 / (G(T - 1) G(S -
-    1)). Unlike the AUC, it also asks that the earlier of two such endings had the higher forecast.
+    1 / G(T-) squared, and with each that had ended another way at some S <= T, with 1 / (G(T-) G(S-)).
+    Unlike the AUC, it also asks that the earlier of two such endings had the higher forecast.
     """
     rank, weight, inverse = follow_up.rank, follow_up.weight, follow_up.inverse_chance(follow_up.rank)
     by_then = follow_up.time <= horizon

@@ -12,8 +12,9 @@ from engine.data.starts import starts
 from engine.errors import RunoffError
 from engine.validation.findings import findings
 from engine.validation.follow_up import FollowUp
+from engine.validation.results import Validation
 from engine.validation.scoring import OVERALL, Forecasts, score_forecasts
-from engine.validation.validating import Validation, judge
+from engine.validation.validating import judge
 from engine.words import count
 
 _FORECAST = re.compile(rf"({'|'.join(CAUSES)})_([1-9]\d*)", re.IGNORECASE)

@@ -34,10 +34,8 @@ def _sums(cases: Side, others: Side) -> PairSums:
     if not len(cases.level) or not len(others.level):
         return PairSums(np.zeros(len(cases.level)), np.zeros(len(cases.level)))
     lowest = min(cases.level.min(), others.level.min())
-    order, case_order = (
-        np.argsort(others.score),
-        np.argsort(cases.score),
-    )  # sorted queries read memory in order
+    order = np.argsort(others.score)
+    case_order = np.argsort(cases.score)  # sorted queries read memory in order
     level, score, weight = others.level[order] - lowest, others.score[order], others.weight[order]
     floor, asked = cases.level[case_order] - lowest, cases.score[case_order]
     cuts = np.stack(

@@ -20,7 +20,7 @@ class ProportionalityCheck:
     """
 
     def __init__(self, covariates: Sequence[Covariate], causes: Sequence[Cause], oldest: int) -> None:
-        self._covariates, self._oldest = covariates, oldest
+        self._covariates = covariates
         # By age, the sums of (1, x)(1, x)' over the loans at risk, weighted by hazard, and of (1, x) over
         # events.
         self._sums = {

@@ -26,7 +26,7 @@ class Outlook:
         self.records = records = records_so_far(loans, age, structure.outcomes)
         self._sums = sum_up(records.observed, len(loans), outcome_covariates(structure, loans))
         self._typical = typical = values.mean()
-        self._effects = effects = given_outcomes(typical, self._sums)
+        effects = given_outcomes(typical, self._sums)
         self._root = np.linalg.cholesky(effects.covariance[0])[self._sums.pattern]
 
         lived = records.keeping(np.full(len(records.periods.loan), bool(structure.latent)))
