@@ -62,16 +62,24 @@ class Painter:
 
     def finish(self, progress: Progress = silent) -> list[bytes]:
         """The pictures, in the order in which their figures were added."""
-        from choreographer.errors import BrowserClosedError, BrowserDepsError, BrowserFailedError
+        from choreographer import errors
 
         self._figures.put(None)
         while wait([self._pictures], timeout=0.25).not_done:
             progress("Drawing the charts", self._drawn / max(self._added, 1))
         try:
             return self._pictures.result()
-        except (BrowserClosedError, BrowserDepsError, BrowserFailedError, TimeoutError) as error:
+        except errors.BrowserFailedError as error:
+            raise RunoffError(f"The browser that draws charts did not start. {NO_BROWSER}") from error
+        except (
+            errors.BrowserClosedError,
+            errors.ChannelClosedError,
+            errors.DevtoolsProtocolError,
+            TimeoutError,
+        ) as error:
             raise RunoffError(
-                f"The browser that draws charts failed ({type(error).__name__}). {NO_BROWSER}"
+                f"The browser that draws charts stopped ({type(error).__name__}), perhaps for lack of "
+                "memory. Try again, or export as HTML, which does without it."
             ) from error
 
     async def _work(self) -> list[bytes]:

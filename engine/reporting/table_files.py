@@ -4,8 +4,8 @@ import io
 import math
 import re
 from collections.abc import Mapping, Sequence
-from datetime import date, datetime
-from numbers import Real
+from datetime import date
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ _FORMULA = re.compile(r"(?![+-]?[\d.]+$)\s*[=+\-@]")
 _TABLE_ENDINGS = (".csv", ".csv.gz", ".parquet", ".xlsx")
 _SHEET_ROWS = 1_048_575
 _EXACT_IN_EXCEL = 10**15
+_FIRST_YEAR_IN_EXCEL = 1900
 
 
 def to_csv(table: pd.DataFrame) -> bytes:
@@ -87,13 +88,11 @@ def _write_cell(sheet: Any, row: int, column: int, value: object) -> None:
         return
     if isinstance(value, bool | np.bool_):
         sheet.write_boolean(row, column, bool(value))
-    elif (
-        isinstance(value, int) and abs(value) >= _EXACT_IN_EXCEL
-    ):  # a long id, whose last digits would be lost
-        sheet.write_string(row, column, str(value))
+    elif isinstance(value, Integral) and abs(int(value)) >= _EXACT_IN_EXCEL:
+        sheet.write_string(row, column, str(value))  # a long id, whose last digits would be lost
     elif isinstance(value, Real) and math.isfinite(value):
         sheet.write_number(row, column, float(value))
-    elif isinstance(value, date | datetime):
+    elif isinstance(value, date) and value.year >= _FIRST_YEAR_IN_EXCEL:
         sheet.write_datetime(row, column, value)
     else:
         _write_text(sheet, row, column, str(value))

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 import pypdf
 import pytest
+from choreographer.errors import ChannelClosedError
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
 from python_calamine import CalamineWorkbook
 
-from engine.reporting import effect_charts, lettering, sizing, style, table_files
+from engine import RunoffError
+from engine.reporting import drawing, effect_charts, lettering, sizing, style, table_files
 from engine.reporting.chart import run_source
 from engine.reporting.drawing import can_draw_images
 from engine.reporting.exhibit import MOST_ROWS, Table
@@ -111,3 +113,19 @@ def test_long_titles_of_plots_wrap_and_long_labels_get_room():
     assert ("<br>" in first, first.replace("<br>", " "), short) == (True, style.plain(titles[0]), "Short")
     assert (endless.count("<br>"), endless[-1]) == (2, "…")
     assert figure.layout.margin.t >= top + 2 * 17
+
+
+def test_what_excel_cannot_hold_is_written_as_text():
+    table = pd.DataFrame({"cell": [date(1899, 1, 1), np.int64(10**17 + 1)]})
+    read = pd.read_excel(io.BytesIO(table_files.to_excel(table)), engine="calamine", dtype=object)
+    assert read["cell"].tolist() == ["1899-01-01", "100000000000000001"]
+
+
+def test_a_browser_that_dies_while_drawing_is_named(monkeypatch):
+    async def dies(self):
+        raise ChannelClosedError("Executor is closed.")
+
+    monkeypatch.setattr(drawing, "can_draw_images", lambda: True)
+    monkeypatch.setattr(drawing.Painter, "_work", dies)
+    with drawing.Painter("svg") as painter, pytest.raises(RunoffError, match=r"browser .* stopped"):
+        painter.finish()
