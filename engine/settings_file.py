@@ -1,8 +1,8 @@
-"""The base of settings that users write as TOML: specs and mappings."""
+"""The base of settings that users write as TOML, such as specs, mappings and scenarios."""
 
 import tomllib
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import tomli_w
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -14,6 +14,18 @@ class Settings(BaseModel):
     """An immutable table of settings in which a misspelt key is an error."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    if not TYPE_CHECKING:  # which keeps each class's own signature
+
+        def __init__(self, /, **values: Any) -> None:
+            try:
+                super().__init__(**values)
+            except ValidationError as error:
+                noun = getattr(self, "noun", type(self).__name__.lower())
+                raise explain_invalid(error, f"The {noun}") from None
+
+        # Unmarked, pydantic would call it for nested tables too, and their faults would lose their keys.
+        __init__.__pydantic_base_init__ = True
 
 
 class SettingsFile(Settings):

@@ -6,67 +6,26 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from engine.cli.console import Json, say, say_json, say_table, warn, working
+from engine.cli.console import Json, RunId, say, say_json, say_table, warn, working
+from engine.cli.split_options import spec_of, with_split_options
 from engine.errors import RunoffError
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from engine.validation.results import Validation
-    from engine.validation.spec import ValidationSpec
 
 app = typer.Typer()
 
-Split = Annotated[
-    str | None,
-    typer.Option(help="holdout (the default), training, folds, fold_column, date, vintage or data."),
-]
-Folds = Annotated[int | None, typer.Option(help="Cross-validate with so many folds.")]
-TestFolds = Annotated[
-    list[str] | None, typer.Option("--test-fold", help="A value of the file's fold column to test on.")
-]
-TrainFolds = Annotated[
-    list[str] | None, typer.Option("--train-fold", help="A value of the file's fold column to fit on.")
-]
-Cutoff = Annotated[
-    str | None, typer.Option(help="For a split by date or vintage, the last period fitted, as 2008-06.")
-]
-Data = Annotated[str | None, typer.Option(help="Another data set to test on.")]
-Horizons = Annotated[list[int] | None, typer.Option("--horizon", help="In periods; give it once for each.")]
-AsOf = Annotated[str | None, typer.Option(help="Forecast the loans open at the end of this period.")]
-Window = Annotated[
-    int | None, typer.Option(help="For a model of behaviour, the periods forecast from each later month.")
-]
-FoldFits = Annotated[
-    int | None,
-    typer.Option(help="Out of time, also measure those forecasts for a fit without each of so many folds."),
-]
-
-_IMPLIED_SPLITS = {
-    "folds": "folds",
-    "test_folds": "fold_column",
-    "train_folds": "fold_column",
-    "data": "data",
-    "cutoff": "date",
-}
 _VERDICTS = {True: "passed", False: "FAILED", None: "unclear"}
 
 
 @app.command()
+@with_split_options
 def validate(
-    context: typer.Context,
-    run: Annotated[str, typer.Argument(help="The run's id, such as run-1.")],
-    split: Split = None,
-    folds: Folds = None,
-    test_folds: TestFolds = None,
-    train_folds: TrainFolds = None,
-    cutoff: Cutoff = None,
-    data: Data = None,
-    horizons: Horizons = None,
-    as_of: AsOf = None,
-    window: Window = None,
-    fold_fits: FoldFits = None,
+    run: RunId,
     as_json: Json = False,
+    **options: Any,
 ) -> None:
     """Measure a run's forecasts against what happened."""
     with working() as progress:
@@ -75,7 +34,7 @@ def validate(
         from engine.workspace.store import Workspace
 
         workspace = Workspace()
-        result = validation_of(workspace, workspace.find_run(run), _spec(context), progress)
+        result = validation_of(workspace, workspace.find_run(run), spec_of(options), progress)
     warn(result.warnings)
     if as_json:
         told = result.info.model_dump(
@@ -93,32 +52,26 @@ def validate(
 
 
 @app.command()
+@with_split_options
 def compare(
-    context: typer.Context,
     runs: Annotated[list[str], typer.Argument(help="Runs' ids. Differences are from the first.")],
     challengers: Annotated[
         bool,
         typer.Option("--challengers", help="Add the first run's challengers, fitting any that are lacking."),
     ] = False,
     forecasts: Annotated[
-        list[Path] | None, typer.Option(help="A file of someone else's forecasts for the same loans.")
+        list[Path] | None,
+        typer.Option(
+            metavar="<path>", help="Someone else's forecasts for the same loans. Repeat it for several."
+        ),
     ] = None,
     loo: Annotated[
         bool, typer.Option("--loo", help="Add leave-one-loan-out for the runs that have a posterior.")
     ] = False,
-    split: Split = None,
-    folds: Folds = None,
-    test_folds: TestFolds = None,
-    train_folds: TrainFolds = None,
-    cutoff: Cutoff = None,
-    data: Data = None,
-    horizons: Horizons = None,
-    as_of: AsOf = None,
-    window: Window = None,
-    fold_fits: FoldFits = None,
     as_json: Json = False,
+    **options: Any,
 ) -> None:
-    """Set runs, and anyone's forecasts, side by side on the same loans."""
+    """Compare runs, and anyone's forecasts, on the same loans."""
     with working() as progress:
         from engine.models.registry import model_class
         from engine.reporting.digests import DIGESTS
@@ -128,7 +81,7 @@ def compare(
         from engine.workspace import assessments
         from engine.workspace.store import Workspace
 
-        workspace, spec, warnings = Workspace(), _spec(context), []
+        workspace, spec, warnings = Workspace(), spec_of(options), []
         stored = [workspace.find_run(run) for run in dict.fromkeys(runs)]
         if challengers:
             warnings += assessments.fit_challengers(workspace, stored[0], progress)
@@ -191,7 +144,7 @@ def score(
     file: Annotated[Path, typer.Argument(help="loan_id, duration, event, and forecasts such as default_24.")],
     as_json: Json = False,
 ) -> None:
-    """Metrics for anyone's forecasts."""
+    """Measure anyone's forecasts, from a file."""
     with working() as progress:
         from engine.reporting.metric_tables import metrics_table
         from engine.validation import outside
@@ -204,19 +157,6 @@ def score(
     else:
         for cause in metrics["cause"].unique():
             _say_frame(metrics_table(metrics, cause, "period"))
-
-
-def _spec(context: typer.Context) -> "ValidationSpec":
-    """From the options that are keys of a validation. One that belongs to a single split implies it."""
-    from engine.validation.spec import ValidationSpec
-
-    given = {
-        key: value
-        for key in ValidationSpec.model_fields
-        if (value := context.params[key]) not in (None, (), [])
-    }
-    implied = next((split for key, split in _IMPLIED_SPLITS.items() if key in given), "holdout")
-    return ValidationSpec.from_dict({"split": implied} | given)
 
 
 def _dynamic_tables(validations: "dict[str, Validation]") -> "dict[str, pd.DataFrame]":

@@ -80,7 +80,7 @@ def import_(
 
 @app.command()
 def fit(
-    name: Annotated[str, typer.Argument(help="The data set.")],
+    name: Annotated[str, typer.Argument(help="The data set's name or id.")],
     spec: Annotated[Path | None, typer.Argument(help="A spec file; left out, every default holds.")] = None,
     as_json: Json = False,
 ) -> None:
@@ -127,12 +127,15 @@ def simulate(
     out: Out = Path("simulated_book.csv"),
     loans: Annotated[int, typer.Option(help="How many mortgages.")] = 20_000,
     model: Annotated[
-        str, typer.Option(help="The model to draw from, as a spec names it.")
+        str, typer.Option(help="The model to draw from: competing_risks, curtailment or joint.")
     ] = "competing_risks",
     seed: Annotated[int, typer.Option(help="The same seed gives the same book.")] = 0,
     as_json: Json = False,
 ) -> None:
-    """Write a simulated mortgage book, which `runoff import` reads with no mapping."""
+    """Write a simulated mortgage book.
+
+    `runoff import` reads it with no mapping.
+    """
     with working() as progress:
         from engine.data.simulate import simulate_book
         from engine.reporting.table_files import check_destination, write_table

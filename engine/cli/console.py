@@ -19,6 +19,7 @@ from engine.progress import Progress
 
 BAD_INPUT = 2
 Out = Annotated[Path, typer.Option(help="The file to write: .csv, .csv.gz, .parquet or .xlsx.")]
+RunId = Annotated[str, typer.Argument(help="The run's id, such as run-1.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from engine.cli.console import Json, Out, say, say_json, say_table, warn, working
+from engine.cli.console import Json, Out, RunId, say, say_json, say_table, warn, working
 from engine.errors import RunoffError
 from engine.words import count
 
@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 
-RunId = Annotated[str, typer.Argument(help="The run's id, such as run-1.")]
 Data = Annotated[str | None, typer.Option(help="Another data set to forecast.")]
 Tape = Annotated[Path | None, typer.Option(help="A file with a row a loan, to forecast instead.")]
 FillMissing = Annotated[
@@ -43,7 +42,10 @@ def predict(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Write each open loan's chances of default and prepayment, with 95% credible intervals."""
+    """Write each open loan's chances of default and prepayment.
+
+    Each comes with its 95% credible interval.
+    """
     with working() as progress:
         from engine.forecast import book
         from engine.reporting.table_files import check_destination, write_table
@@ -87,10 +89,13 @@ def project(
     out: Out,
     scenario: Annotated[
         list[str] | None,
-        typer.Option(help=f"{_SCENARIO} Repeat it for several; the base always comes first."),
+        typer.Option(
+            metavar="<str>", help=f"{_SCENARIO} Repeat it for several; the base always comes first."
+        ),
     ] = None,
     weight: Annotated[
-        list[float] | None, typer.Option(help="A probability for each --scenario. The base takes the rest.")
+        list[float] | None,
+        typer.Option(metavar="<float>", help="A probability for each --scenario. The base takes the rest."),
     ] = None,
     curtailment: Annotated[str | None, typer.Option(help="A run that adds partial curtailments.")] = None,
     data: Data = None,
@@ -110,7 +115,10 @@ def project(
     intervals: Annotated[bool, typer.Option("--intervals", help="Add each column's 95% intervals.")] = False,
     as_json: Json = False,
 ) -> None:
-    """Write the book's cash flows, losses and speeds, a row a scenario and period."""
+    """Write the book's cash flows, losses and speeds.
+
+    The file has a row for each scenario and period.
+    """
     with working() as progress:
         import pandas as pd
 

@@ -19,10 +19,12 @@ def report(
         str | None, typer.Option(help="summary (the default) for a committee, or model for validators.")
     ] = None,
     sections: Annotated[
-        list[str] | None, typer.Option("--section", help="Give it once for each section, in order.")
+        list[str] | None,
+        typer.Option("--section", metavar="<str>", help="Such as findings. Repeat it for several, in order."),
     ] = None,
     scenarios: Annotated[
-        list[str] | None, typer.Option("--scenario", help="A scenario's name; give it once for each.")
+        list[str] | None,
+        typer.Option("--scenario", metavar="<str>", help="A scenario's name or file. Repeat it for several."),
     ] = None,
     title: Annotated[str | None, typer.Option(help="Left out, what is forecast and the data set.")] = None,
     author: Annotated[str | None, typer.Option(help="For the cover.")] = None,
@@ -42,7 +44,10 @@ def report(
     ] = None,
     as_json: Json = False,
 ) -> None:
-    """Build the committee summary or the model document, as PDF, PowerPoint or one HTML file."""
+    """Build the committee summary or the model document.
+
+    The pack is a PDF, a PowerPoint deck or one HTML file.
+    """
     with working() as progress:
         from engine.reporting.pack.outline import Outline
         from engine.workspace.outlines import find_outline, save_outline

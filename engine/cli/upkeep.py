@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from engine.cli.console import Json, say, say_json, say_table, warn, working
+from engine.cli.console import Json, RunId, say, say_json, say_table, warn, working
 from engine.cli.jobs import refitting_in_turn
 from engine.errors import RunoffError
 from engine.words import count, listing
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 DECLINED, DIFFERENT = 1, 3
-RunId = Annotated[str, typer.Argument(help="The run's id, such as run-1.")]
 Yes = Annotated[bool, typer.Option("--yes", help="Do not ask first.")]
 _MOST_SHOWN = 10
 _VERDICTS = {
@@ -35,7 +34,10 @@ def delete(
     yes: Yes = False,
     as_json: Json = False,
 ) -> None:
-    """Move data sets, runs or saved items to the trash, with what depends on them."""
+    """Move data sets, runs or saved items to the trash.
+
+    What depends on them goes too.
+    """
     with working():
         from engine.workspace import deleting
         from engine.workspace.store import Workspace
@@ -69,7 +71,10 @@ def delete(
 def restore(
     what: Annotated[str, typer.Argument(help="An id that `runoff trash` lists.")], as_json: Json = False
 ) -> None:
-    """Take something out of the trash, with what was deleted along with it."""
+    """Take something out of the trash.
+
+    What was deleted along with it comes back too.
+    """
     with working():
         from engine.workspace import deleting
         from engine.workspace.store import Workspace
@@ -145,7 +150,7 @@ def export(
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Write a run as one file, which `runoff open` reads in another workspace."""
+    """Write a run as one file, for `runoff open` elsewhere."""
     with working() as progress:
         from engine.workspace.exporting import export_run
         from engine.workspace.store import Workspace
