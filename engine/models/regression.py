@@ -8,6 +8,7 @@ import pandas as pd
 
 from engine.arrays import INTERVAL, Band, Floats, Mask, Z
 from engine.data import pieces
+from engine.data.covariates import Covariate
 from engine.data.design import Design, default_covariates, learn_designs
 from engine.data.panel import Cause, Panel
 from engine.data.shaping import add_shapes
@@ -29,6 +30,10 @@ class Regression(Model, frozen=True):
 
     @abstractmethod
     def designs_by_part(self) -> Mapping[Cause, Design]: ...
+
+    def covariates(self) -> list[Covariate]:
+        read = (each for design in self.designs_by_part().values() for each in design.covariates)
+        return list({each.column.name: each for each in read}.values())
 
     def log_ratios(self, posterior: Posterior, tables: Tables, part: Cause, changes: Floats) -> Band:
         """For changes in the terms, (change, term): the median or the estimate, with its 95% interval."""

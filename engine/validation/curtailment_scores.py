@@ -87,7 +87,7 @@ class Scorer:
         rows, weight = [], self._periods.weight
         for kind, chance in self._chances.items():
             seen = self._happened[kind].astype(float)
-            groups = quantile_groups(chance, weight, chance)
+            groups = quantile_groups(chance, weight)
             for group in np.unique(groups) if chance.max() > 1e-9 or seen.any() else []:
                 among = groups == group
                 predicted, size = float(np.average(chance[among], weights=weight[among])), int(among.sum())

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats, Mask
-from engine.data.covariates import Covariate
 from engine.data.design import Design, RowEncoder
 from engine.data.panel import OUTCOME_NOUNS, Cause, Panel
 from engine.inference.posterior import Posterior
@@ -49,10 +48,6 @@ class Cox(Regression, HazardModel, frozen=True):
 
     def designs_by_part(self) -> Mapping[Cause, Design]:
         return self.designs
-
-    def covariates(self) -> list[Covariate]:
-        read = (covariate for design in self.designs.values() for covariate in design.covariates)
-        return list({covariate.column.name: covariate for covariate in read}.values())
 
     def fit(self, panel: Panel, training: Mask, sampler: Sampler, progress: Progress) -> Fitted:
         progress("Arranging the loans", 0.0)

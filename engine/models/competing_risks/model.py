@@ -9,7 +9,6 @@ import pandas as pd
 from pydantic import Field
 
 from engine.arrays import Floats, Integers, Mask
-from engine.data.covariates import Covariate
 from engine.data.design import Design
 from engine.data.panel import CAUSES, OUTCOME_NOUNS, Cause, Panel
 from engine.errors import RunoffError
@@ -170,10 +169,6 @@ class CompetingRisks(BayesianModel, Regression, HazardModel, FitsInPieces, froze
                     "towards zero."
                 )
         return found + super().specifics()
-
-    def covariates(self) -> list[Covariate]:
-        by_name = {each.column.name: each for design in self.designs.values() for each in design.covariates}
-        return list(by_name.values())
 
     def parameters(self) -> list[Parameter]:
         found = []

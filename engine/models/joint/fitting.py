@@ -107,8 +107,7 @@ def _by_laplace(
         ):
             break
 
-    # Weights that cannot be trusted would leave a handful of draws, so the approximation then stands as it
-    # is.
+    # Weights that cannot be trusted would leave a handful of draws, so the draws are then not resampled.
     kept = np.arange(size)
     if k <= MOST_PARETO_K:
         kept = np.searchsorted(np.cumsum(weights), (kept + random.random()) / size).clip(max=size - 1)

@@ -79,8 +79,6 @@ def list_parameters(structure: Structure, *, paper: bool) -> Iterator[Parameter]
 
 def choose_priors(structure: Structure, spec: Spec) -> dict[str, Prior]:
     """The spec's set, overridden by its most specific entry for each parameter that has a prior."""
-    if spec.prior_set not in ("default", "paper"):
-        raise RunoffError(f'This model has no priors called {spec.prior_set!r}. Choose "default" or "paper".')
     custom, chosen, known = spec.custom_priors, {}, []
     parameters = list(list_parameters(structure, paper=spec.prior_set == "paper"))
     if any("tau_u" in key for key in custom):  # which replaces the Wishart prior
