@@ -1,5 +1,6 @@
 """Packs, read back out of each kind of file."""
 
+import io
 import json
 import re
 import shlex
@@ -27,6 +28,8 @@ from engine.reporting.effect_charts import forest_chart
 from engine.reporting.exhibit import Table
 from engine.reporting.pack.account import Contest
 from engine.reporting.pack.content import Points
+from engine.reporting.pack.deck_master import read_template
+from engine.reporting.pack.look import read_logo
 from engine.reporting.pack.outline import SECTIONS, Outline
 from engine.reporting.pack.pages import as_data
 from engine.reporting.shapes import dot_panels
@@ -451,3 +454,18 @@ def test_an_axis_and_a_card_write_an_amount_alike(size, suffix):
     figure = dot_panels({"Loss": (dots, "#000000", AMOUNT)}, ["Base"])
     drawn = Chart("Loss", "", figure, dots).to_image("svg", "").decode()
     assert (money(4 * size), f">4{suffix}<" in drawn) == (f"4.00{suffix}", True)
+
+
+def test_a_template_damaged_inside_its_zip_is_named(tmp_path):
+    with zipfile.ZipFile(path := tmp_path / "bank.potx", "w", zipfile.ZIP_DEFLATED) as packed:
+        packed.writestr("a", "text" * 100)
+    content = bytearray(path.read_bytes())
+    content[31] = 0xFF  # the first byte after the member's header and name
+    path.write_bytes(content)
+    with pytest.raises(RunoffError, match="not a PowerPoint file"):
+        read_template(path)
+
+
+def test_a_logo_in_sixteen_bit_grey_keeps_its_shades(tmp_path):
+    Image.fromarray(np.full((4, 4), 0x4000, np.uint16)).save(tmp_path / "logo.png")
+    assert Image.open(io.BytesIO(read_logo(tmp_path / "logo.png"))).getpixel((0, 0)) == (64, 64, 64, 255)

@@ -3,6 +3,7 @@
 import io
 import re
 import zipfile
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ from engine.reporting.pack.look import INK, WASH, Look
 TITLES = (PP_PLACEHOLDER.TITLE, PP_PLACEHOLDER.CENTER_TITLE)
 FURNITURE = (PP_PLACEHOLDER.DATE, PP_PLACEHOLDER.FOOTER, PP_PLACEHOLDER.SLIDE_NUMBER)
 _MOST_UNPACKED = 500_000_000
+_FAULTS = (OSError, KeyError, ValueError, zipfile.BadZipFile, zlib.error, SyntaxError, PythonPptxError)
 
 
 class Box(NamedTuple):
@@ -70,7 +72,7 @@ def read_template(path: Path) -> Master:
     try:
         deck: Any = pptx.Presentation(_as_presentation(path))
         layouts = [each for master in deck.slide_masters for each in master.slide_layouts if _title_of(each)]
-    except (OSError, KeyError, ValueError, zipfile.BadZipFile, SyntaxError, PythonPptxError) as error:
+    except _FAULTS as error:
         reason = getattr(error, "strerror", None) or "it is not a PowerPoint file (.pptx or .potx)"
         raise RunoffError(f"Cannot use {path.name!r} as the template: {reason}.") from None
     if not layouts:

@@ -53,7 +53,10 @@ def read_logo(path: Path) -> bytes:
     server_paths.check_readable(path)
     try:
         with Image.open(path, formats=("PNG", "JPEG")) as opened:
-            logo = ImageOps.exif_transpose(opened).convert("RGBA")
+            logo = ImageOps.exif_transpose(opened)
+            if logo.mode == "I;16":  # Pillow clips such greys to white instead of scaling them
+                logo = logo.point(lambda level: level / 256)
+            logo = logo.convert("RGBA")
     except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
         reason = getattr(error, "strerror", None) or "it is not a PNG or JPEG picture"
         raise RunoffError(f"Cannot use {path.name!r} as the logo: {reason}.") from None
