@@ -1,6 +1,6 @@
 """Covariates made from the columns that have a role. Each uses only what was known at its moment."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from engine.data.importing.balance_ratio import balance_ratio
 from engine.data.importing.mapping import TERM_KEYS, ColumnSettings, Mapping
+from engine.data.importing.names import finder
 from engine.data.importing.words import code_key
 from engine.data.panel import Column, Role
 from engine.data.past import BALANCE_RATIO
@@ -57,10 +58,16 @@ class Derived:
     """Gives a value a moment if the column is `moving`, and else a value a loan."""
 
 
+def derivable(names: Iterable[str]) -> list[str]:
+    """The derived columns that the files do not hold themselves, in any letter case or spacing."""
+    find = finder(names)
+    return [name for name in DERIVED_NAMES if not find(name)]
+
+
 def derivations(mapping: Mapping, readers: "dict[str, Reader]", series: "dict[str, Series]") -> list[Derived]:
-    found = []
+    found, lacking = [], derivable([*readers, *series])
     for name, moving, sources, make in _recipes(mapping, readers, series):
-        if name not in readers and name not in series and mapping.column(name).keep is not False:
+        if name in lacking and mapping.column(name).keep is not False:
             values = {"default": False} | _DESCRIPTIONS[name]
             column = Column(name=name, kind="number", moving=moving, lagged=moving, sources=sources, **values)
             found.append(Derived(column, make))

@@ -8,7 +8,7 @@ from typing import Any
 
 from engine.data.importing import dates
 from engine.data.importing.delimited import Delimited, NotATableError
-from engine.data.importing.derived import DERIVED_NAMES
+from engine.data.importing.derived import DERIVED_NAMES, derivable
 from engine.data.importing.guess import guess, guess_macro, under_one_id
 from engine.data.importing.layouts import Layout, recognise
 from engine.data.importing.mapping import (
@@ -113,10 +113,10 @@ def draft(tables: Sequence[Table], given: Mapping | None) -> Draft:
     names = column_names(tables)
     # A saved mapping lists every column, and next month's file may lack one that nothing uses.
     idle = [] if layout else _idle_columns(given, finder(names))
-    given = respell(given, [*names, *DERIVED_NAMES], layout.declares if layout else idle.__contains__)
+    given = respell(given, [*names, *derivable(names)], layout.declares if layout else idle.__contains__)
     doubts = [f"The files lack {some_of(idle)}, which the mapping lists but does not use."] if idle else []
     tables = tables if layout else under_one_id(tables, given)
-    base = layout.mapping_for(names, DERIVED_NAMES) if layout else guess(tables, given, doubts)
+    base = layout.mapping_for(names, derivable(names)) if layout else guess(tables, given, doubts)
     mapping = given.over(base)
 
     ids = (cell for table in tables for cell in _head(table, mapping.id or ""))

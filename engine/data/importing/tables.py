@@ -151,6 +151,9 @@ def plain_array(array: pa.Array, field: pa.Field) -> pa.Array:
         return pc.if_else(pc.is_nan(numbers), None, numbers)
     if pa.types.is_boolean(kind) or (pa.types.is_integer(kind) and kind != pa.uint64()):
         return array.cast(pa.int64())
+    if pa.types.is_duration(kind):
+        # Arrow would give bare ticks, which read as a number of nanoseconds.
+        return pa.array([None if span is None else str(span) for span in array.to_pylist()], pa.string())
     if pa.types.is_timestamp(kind):
         array = (pc.local_timestamp(array) if kind.tz else array).cast(pa.date32(), safe=False)
     try:

@@ -17,6 +17,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from engine import simulate_book
 from engine.data.importing import Mapping, read_panel
 from engine.errors import RunoffError
 from tests.data.importing.helpers import assert_same_panel, by_row, intervals, outcomes, read
@@ -153,6 +154,23 @@ def test_bzip2_is_known_at_any_block_size(tmp_path, level):
     text = pd.DataFrame(book(), columns=HEADER).to_csv(index=False)
     (tmp_path / "tape").write_bytes(bz2.compress(text.encode(), level))
     assert_same_panel(read_panel(tmp_path / "tape"), clean())
+
+
+def test_a_span_of_time_is_never_read_as_its_ticks():
+    frame = pd.DataFrame({"loan_id": range(4), "duration": 3, "event": "prepay"})
+    spans = pd.to_timedelta([30, 60, 30, 60], unit="D")
+    assert read_panel(frame.assign(late=spans)).values("late").iloc[0].startswith("30 days")
+    with pytest.raises(RunoffError, match="30 days"):
+        read_panel(frame.assign(duration=spans))
+
+
+@pytest.mark.parametrize("spell", [str.upper, lambda name: name.replace("_", " ").title()])
+def test_a_files_own_column_stands_for_a_derived_one_however_it_is_spelt(spell):
+    frame = simulate_book(40)
+    plain, respelt = read_panel(frame), read_panel(frame.rename(columns=spell))
+    assert [(each.label, each.default) for each in respelt.info.columns] == [
+        (each.label, each.default) for each in plain.info.columns
+    ]
 
 
 def test_bands_made_by_pandas_are_spelt_as_it_shows_them():
