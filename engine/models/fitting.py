@@ -43,7 +43,23 @@ def plan(panel: Panel, spec: Spec, training: Mask | None = None) -> tuple[Model,
                 f"{column.name!r} is each period's own SMM, which is 1 for a payoff, "
                 "so it cannot forecast one."
             )
-    return model.model_copy(update={"warnings": _unread(spec, kind) + model.warnings}), training
+    warnings = _unread(spec, kind) + model.warnings + _one_vintage(panel, model, training)
+    return model.model_copy(update={"warnings": warnings}), training
+
+
+def _one_vintage(panel: Panel, model: Model, training: Mask) -> list[str]:
+    """A warning where age stands in for the calendar, and no covariate follows the economy."""
+    loans, year = panel.loans.loc[training, ["origination", "exit"]], panel.info.periods_per_year
+    first, last = loans["origination"].quantile([0.05, 0.95])
+    columns = [covariate.column for covariate in model.covariates()]
+    follows_economy = any(column.moving and not column.behavioural for column in columns)
+    if follows_economy or not (last - first < year and loans["exit"].max() > 2 * year):
+        return []
+    return [
+        "Nine in ten of these loans were made within one year, so their age is also the calendar, and no "
+        "covariate follows the economy. The risk by age holds those years' rates and prices: it is a poor "
+        "guide to later years or to another vintage."
+    ]
 
 
 def _unread(spec: Spec, kind: type[Model]) -> list[str]:

@@ -26,6 +26,18 @@ def raw_run(panel):
     return engine.fit(panel, Spec(standardize=False, holdout=0))
 
 
+def test_a_single_vintage_is_warned_of_unless_a_covariate_follows_the_economy():
+    def warned(frame, covariate):
+        model, _ = plan(engine.read_panel(frame), Spec(covariates=[covariate], events=["prepay"]))
+        return any("age is also the calendar" in warning for warning in model.warnings)
+
+    book = engine.simulate_book(1000)
+    vintage = book[book["origination"].astype(str).str.startswith("2005")]
+    assert warned(vintage, "credit_score")
+    assert not warned(vintage, "rate_incentive")
+    assert not warned(book, "credit_score")
+
+
 def test_known_truth_is_recovered(raw_run):
     summary = engine.summarize(raw_run)
     truth = [value for cause, baseline in BASELINES.items() for value in (*baseline, *true_theta(cause, 4))]
