@@ -18,6 +18,7 @@ from benchmarks.measure import RUNOFF, measure
 from engine.data.smm import observe_smm
 
 MAPPINGS = Path(__file__).parents[1] / "docs" / "mappings.md"
+ENDING_SPLITS: dict[str, list[list[str]]] = {"dcr": [[], ["--cutoff", "32"]], "lending-club": [[]]}
 CURTAILMENT_CUTOFFS = {"fannie-2017q1": "2019-12", "auto": "2019-06"}
 CURTAILMENT_METRICS = ["observed_smm", "predicted_smm", "mrae", "training_mrae", "auc_partial", "auc_full"]
 
@@ -37,7 +38,7 @@ class Book:
 
     def fit(self, model: str) -> str:
         fitted = self.ask("fit", "book", self._write(f'model = "{model}"'))
-        least = min(each["ess_bulk"] for each in fitted["parameters"].values())
+        least = pd.DataFrame(fitted["parameters"]).loc["ess_bulk"].astype(float).min()
         print(f"{model}: converged {fitted['converged']}, least bulk ESS {least:,.0f}")
         return str(fitted["run"])
 
@@ -64,7 +65,7 @@ def _league(metrics: pd.DataFrame, shown: list[str]) -> None:
 
 
 def endings(folder: Path, scratch: Path) -> None:
-    for name, splits in {"dcr": [[], ["--cutoff", "32"]], "lending-club": [[]]}.items():
+    for name, splits in ENDING_SPLITS.items():
         book = Book(folder / name, scratch)
         run = book.fit("competing_risks")
         for options in splits:
