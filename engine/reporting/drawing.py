@@ -85,10 +85,12 @@ class Painter:
     async def _work(self) -> list[bytes]:
         import kaleido
 
+        from engine.reporting.offline_browser import OfflineChromium
+
         pictures = []
         with ThreadPoolExecutor(1) as converter:
             # Left to itself, Kaleido fetches MathJax from the internet.
-            async with kaleido.Kaleido(mathjax=False) as browser:
+            async with kaleido.Kaleido(mathjax=False, browser_cls=OfflineChromium) as browser:
                 while (figure := await asyncio.to_thread(self._figures.get)) is not None and self._wanted:
                     size = {"width": figure.layout.width, "height": figure.layout.height}
                     drawing = await browser.calc_fig(figure, opts={"format": "svg", "scale": 1, **size})

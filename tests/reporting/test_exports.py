@@ -1,9 +1,12 @@
 import io
+import threading
 import zipfile
 from datetime import date
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pandas as pd
+import plotly.graph_objects as go
 import pypdf
 import pytest
 from choreographer.errors import ChannelClosedError
@@ -129,3 +132,22 @@ def test_a_browser_that_dies_while_drawing_is_named(monkeypatch):
     monkeypatch.setattr(drawing.Painter, "_work", dies)
     with drawing.Painter("svg") as painter, pytest.raises(RunoffError, match=r"browser .* stopped"):
         painter.finish()
+
+
+@pytest.mark.skipif(not can_draw_images(), reason="needs Chromium")
+def test_the_browser_that_draws_charts_reaches_no_address():
+    asked = []
+
+    class Noting(BaseHTTPRequestHandler):
+        def do_GET(self):
+            asked.append(self.path)
+            self.send_error(404)
+
+    with HTTPServer(("127.0.0.1", 0), Noting) as server, drawing.Painter("svg") as painter:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        image = {"source": f"http://127.0.0.1:{server.server_port}/logo.png", "sizex": 1, "sizey": 1}
+        painter.add(go.Figure(layout={"width": 200, "height": 200, "images": [image]}))
+        (picture,) = painter.finish()
+        server.shutdown()
+    assert picture.startswith(b"<svg")
+    assert not asked
