@@ -109,7 +109,7 @@ def project(
         float | None, typer.Option(help="In percent a year.  [default: each loan's own rate]")
     ] = None,
     spec: Annotated[Path | None, typer.Option(help="A file of these and the other assumptions.")] = None,
-    loans: Annotated[
+    loans_out: Annotated[
         Path | None, typer.Option(help="Also write each loan's chances and expected loss to this file.")
     ] = None,
     intervals: Annotated[bool, typer.Option("--intervals", help="Add each column's 95% intervals.")] = False,
@@ -132,10 +132,10 @@ def project(
         from engine.workspace.projections import Order, find_scenario
         from engine.workspace.store import Workspace
 
-        for destination in filter(None, (out, loans)):
+        for destination in filter(None, (out, loans_out)):
             check_destination(destination)
-        if loans and loans.resolve() == out.resolve():
-            raise RunoffError("--loans and --out name the same file. Give each its own.")
+        if loans_out and loans_out.resolve() == out.resolve():
+            raise RunoffError("--loans-out and --out name the same file. Give each its own.")
         flags = {"horizon": horizon, "severity": severity, "discount_rate": discount_rate}
         given = ProjectionSpec.read(spec).model_dump() if spec else {}
         assumed = ProjectionSpec.from_dict(
@@ -156,9 +156,9 @@ def project(
         ]
         flows = {each.name: each.cash_flows(intervals=intervals) for each in made}
         write_table(pd.concat(flows, names=["scenario"]).reset_index(level=0), out)
-        if loans:
+        if loans_out:
             by_loan = {each.name: each.loans for each in made}
-            write_table(pd.concat(by_loan, names=["scenario"]).reset_index(level=0), loans)
+            write_table(pd.concat(by_loan, names=["scenario"]).reset_index(level=0), loans_out)
     sources = [*(each.warnings for each in made), *(each.model.warnings for each in runs)]
     warnings = list(dict.fromkeys(warning for source in sources for warning in source))
     warn(warnings)

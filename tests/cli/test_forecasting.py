@@ -41,7 +41,7 @@ def tape(filled, book_panel):
 def test_project_writes_each_scenarios_flows_and_loans(workspace, book_panel, tmp_path):
     (tmp_path / "climb.csv").write_text("period,market_rate:add\n3,1\n9,2\n")
     result = answer(
-        *("project", "run-1", "--out", "flows.csv", "--loans", "loans.parquet", "--curtailment", "run-2"),
+        *("project", "run-1", "--out", "flows.csv", "--loans-out", "loans.parquet", "--curtailment", "run-2"),
         *(
             "--scenario",
             "climb.csv",
@@ -105,7 +105,7 @@ def test_an_unseen_category_and_a_missing_column_are_stated(tape):
         ("predict run-1 --tape absent.csv", "absent.csv"),
         ("project run-1 --severity 35", "severity"),
         ("project run-1 --weight 0.5", "for 0 scenarios"),
-        ("project run-1 --loans out.csv", "same file"),
+        ("project run-1 --loans-out out.csv", "same file"),
         ("project run-2 --curtailment run-1", "first must model how loans end"),
     ],
 )
