@@ -21,6 +21,9 @@ if refusal := access.refusal():
     st.stop()
 st.logo(str(BRAND / "logo.svg"), icon_image=str(BRAND / "icon.svg"), size="large")
 st.html(BRAND / "dashboard.css")
+st.container(key="script").html(
+    f"<script>{(BRAND / 'keyboard.js').read_text(encoding='utf-8')}</script>", unsafe_allow_javascript=True
+)
 page = st.navigation(pages_index.groups(), expanded=True)
 st.set_page_config(page_title=f"{page.title} · Runoff")
 try:

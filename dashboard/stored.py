@@ -40,8 +40,7 @@ def from_run(chosen: StoredRun, what: object, compute: Callable[[], Result]) -> 
 
 def forget() -> None:
     """So that loans which have been erased do not linger in memory."""
-    for cache in (_panel, _run, _from_panel, _from_run):
-        cache.clear()
+    st.cache_resource.clear()
 
 
 def _identity(data: StoredData) -> tuple[str, str, str]:
@@ -49,7 +48,7 @@ def _identity(data: StoredData) -> tuple[str, str, str]:
     return str(Workspace().folder), data.id, data.created.isoformat()
 
 
-@st.cache_resource(max_entries=3, show_spinner=False)
+@st.cache_resource(max_entries=3, show_spinner="Opening the data set")
 def _panel(identity: tuple[str, str, str]) -> Panel:
     return Workspace(identity[0]).panel(identity[1])
 

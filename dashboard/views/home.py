@@ -70,7 +70,7 @@ else:
     st.subheader("The path", anchor=False)
     groups = [group for group in pages_index.groups() if group]
     for column, group in zip(st.columns(len(groups), gap="medium", border=True), groups, strict=True):
-        with column, st.container(gap="xsmall"):
+        with column, st.container(gap="small"):
             st.markdown(f"**{group}**")
             for name, entry in pages_index.PAGES.items():
                 if entry.group == group:

@@ -19,11 +19,11 @@ run, source = frame.need_run()
 data, chosen = frame.need_data(), frame.need_stored_run()
 inputs = stored.from_run(chosen, "inputs", lambda: inputs_for(run, stored.panel(data)))
 saving.open_from_address(data, chosen)
-left, right = st.columns([3, 7], gap="medium")
+left, right = st.container(key="stacked").columns([3, 7], gap="medium")
 
 with left, st.container(gap="xsmall"):
     choice = choose_loan(data, chosen)
-    with st.container(border=True, gap="xxsmall"):
+    with st.container(border=True, gap="xxsmall", key="variants"):
         variants, shown = edit_variants(choice, inputs)
     severity = saving.severity_field() if "default" in hazards_of([run]) else SEVERITY
 loans = {UNCHANGED: choice.loan} | {each.name: choice.loan.changed(each.changes) for each in variants}

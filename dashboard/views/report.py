@@ -22,7 +22,7 @@ bar = st.container(horizontal=True, vertical_alignment="bottom")
 with bar:
     form.document_field()
     form.pick_saved()
-choices, results = st.columns([1, 1], gap="medium")
+choices, results = st.container(key="stacked").columns(2, gap="medium")
 with choices:
     sections, items, evidence, look = st.tabs(["Sections", "Added charts and tables", "Evidence", "Look"])
     with sections, st.container(gap="xxsmall"):

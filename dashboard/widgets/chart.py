@@ -15,8 +15,10 @@ _TOOLS = ["toImage", "zoom2d", "pan2d", "resetScale2d"]
 
 def show_chart(chart: Chart, source: str) -> None:
     """`source` names the data and the run, and goes on every export."""
-    key = f"chart:{chart.title}"
-    with st.container(border=True, gap="xsmall"):
+    key, figure = f"chart:{chart.title}", chart.on_page()
+    panels_across = len({axis.domain for axis in figure.select_xaxes()})
+    wide = panels_across > (1 if figure.layout.yaxis.ticktext is not None else 2)
+    with st.container(border=True, gap="xsmall", key=f"wide:{key}" if wide else None):
         with st.container(horizontal=True, wrap=False):
             with st.container(gap=None):
                 st.markdown(f"**{escape(chart.title)}**")
@@ -27,7 +29,6 @@ def show_chart(chart: Chart, source: str) -> None:
             "modeBarButtons": [_TOOLS],
             "toImageButtonOptions": {"format": camera, "filename": chart.slug, "scale": 2},
         }
-        figure = chart.on_page()
         st.plotly_chart(
             figure, height=figure.layout.height, config=config, key=key, alt=f"{chart.title}. {chart.note}"
         )

@@ -50,7 +50,8 @@ def show_report(data: StoredData) -> None:
 
 
 def _overview(data: StoredData, source: str) -> None:
-    info, panel, (chart, checks) = data.info, stored.panel(data), st.columns([3, 2], gap="small")
+    info, panel = data.info, stored.panel(data)
+    chart, checks = st.container(key="stacked").columns([3, 2], gap="small")
     if info.rows:
         only_smm = info.outcomes["censored"] == info.loans and "smm" in smm_columns(info)
         with chart:

@@ -35,7 +35,7 @@ def need_data() -> StoredData:
         empty(
             "There is no data set yet",
             "Bring in a loan file, or try the simulated demo book.",
-            {"data": "Bring in a file", "home": "Run the demo"},
+            {"data": "Bring in a file", "home": "Try the demo"},
         )
     return data
 

@@ -21,6 +21,7 @@ def view_picker(views: Sequence[str], name: str, default: str | None = None) -> 
         views,
         required=True,
         label_visibility="collapsed",
+        wrap=True,
         key=key,
         persist_state="session",
     )

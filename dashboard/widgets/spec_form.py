@@ -150,7 +150,7 @@ def model_fields(panel: Panel, start: Spec, key: str) -> tuple[type[Model], dict
     fields: dict[str, Any] = {"model": start.model, "holdout_seed": start.holdout_seed} | _covariate_fields(
         kind, panel, start, key
     )
-    holdout, timing, scaling = st.columns(3, gap="medium", vertical_alignment="bottom")
+    holdout, *cells = st.columns(3, gap="medium", vertical_alignment="bottom")
     help_ = "Kept out of the fit, so that the model can be judged on loans that it has not seen."
     share = holdout.number_input(
         "Holdout (% of loans)",
@@ -164,7 +164,7 @@ def model_fields(panel: Panel, start: Spec, key: str) -> tuple[type[Model], dict
     )
     fields["holdout"] = round(share / 100, 10)
     if "event_timing" in kind.keys:
-        fields["event_timing"] = timing.selectbox(
+        fields["event_timing"] = cells.pop(0).selectbox(
             "An event happens",
             _TIMINGS,
             list(_TIMINGS).index(start.event_timing),
@@ -175,7 +175,7 @@ def model_fields(panel: Panel, start: Spec, key: str) -> tuple[type[Model], dict
         )
     help_ = "Centre and scale continuous covariates. Effects are shown in their own units either way."
     if "standardize" in kind.keys:
-        fields["standardize"] = scaling.toggle(
+        fields["standardize"] = cells.pop(0).toggle(
             "Standardise covariates", start.standardize, help=help_, **kept(key, "standardize")
         )
     named = Spec(covariates=fields.get("covariates"))

@@ -7,9 +7,8 @@ import streamlit as st
 
 from dashboard import selection, stored
 from dashboard.widgets import jobs
-from dashboard.widgets.text import escape, show_warnings
+from dashboard.widgets.text import progress_bar, show_warnings
 from engine.data.calendar import period_text
-from engine.errors import RunoffError
 from engine.models.behaviour import BehaviourModel
 from engine.models.registry import model_class
 from engine.validation.spec import ValidationSpec
@@ -134,25 +133,13 @@ def need_validations(data: StoredData, runs: list[StoredRun], spec: ValidationSp
         if runs[0] in lacking:
             st.stop()
     elif lacking:
-        bar = st.progress(0.0, "Measuring")
-        try:
+        with progress_bar(f"Validating {count(len(lacking), 'run')}") as show:
             _, faults = validate_all(
-                workspace,
-                [runs[0], *(run for run in lacking if run != runs[0])],
-                spec,
-                lambda stage, done: _advance(bar, stage, done),
+                workspace, [runs[0], *(run for run in lacking if run != runs[0])], spec, show
             )
-        except RunoffError:
-            bar.empty()
-            raise
-        bar.empty()
         show_warnings(faults)
     folders = [(run, validation_folder(workspace, run, spec)) for run in runs]
     return {run.title: _read(folder, run, spec) for run, folder in folders if folder.exists()}
-
-
-def _advance(bar: Any, stage: str, done: float) -> None:
-    bar.progress(min(done, 1.0), escape(stage))
 
 
 @st.cache_resource(max_entries=24, show_spinner=False)

@@ -2,7 +2,8 @@
 
 import html
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -10,6 +11,8 @@ import pandas as pd
 import streamlit as st
 
 from dashboard.widgets import export
+from engine.models.run import Run
+from engine.progress import Progress
 from engine.reporting.exhibit import Table
 
 UNDO = "It goes to the trash, from which you can restore it on Home."
@@ -22,6 +25,7 @@ _MARKDOWN = re.compile(
     r"(?P<mark>(?(number)[.)]|(?:[\\`*\[\]<>#|~$&]|^[-+=]|(?<![^\W_])_|_(?![^\W_]))))"
 )
 _MOST_SHOWN = 3
+_DOUBTS = ("lean on the priors", "intervals are too narrow")
 
 
 def escape(text: object) -> str:
@@ -40,6 +44,28 @@ def show_warnings(warnings: Sequence[str], *, border: bool = True) -> None:
         st.expander(f"{len(warnings)} things to know", icon=":material/warning:").markdown(lines)
     elif warnings:
         st.container(border=border).markdown(lines)
+
+
+def leading_warnings(run: Run) -> list[str]:
+    """Those of the fit's that put every forecast in doubt, and so stand above its figures."""
+    return [warning for warning in run.model.warnings if any(doubt in warning for doubt in _DOUBTS)]
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Progress]:
+    """For work that the page waits for, and stores."""
+    place = st.empty()
+
+    def show(stage: str, done: float) -> None:
+        with place.container(border=True, gap="xxsmall"):
+            st.progress(min(done, 1.0), f"**{escape(title)}** · {escape(stage)}")
+            st.caption("The result is kept, so the next visit is quick.")
+
+    show("Starting", 0.0)
+    try:
+        yield show
+    finally:
+        place.empty()
 
 
 def show_table(
@@ -101,17 +127,21 @@ class Card(NamedTuple):
     colour: str | None = None
     extra: tuple[str, str] | None = None
     """A second, smaller figure with its own detail."""
+    unit: str = ""
 
 
 def show_cards(cards: Iterable[Card]) -> None:
-    def part(name: str, text: str, lead: str = "") -> str:
-        return f'<div class="card-{name}">{lead}{html.escape(text)}</div>'
+    def part(name: str, text: str, lead: str = "", unit: str = "") -> str:
+        tail = f" <small>{html.escape(unit)}</small>" if unit else ""
+        return f'<div class="card-{name}">{lead}{html.escape(text)}{tail}</div>'
 
     drawn = [
         part("label", card.label, f'<i style="background:{card.colour}"></i>' if card.colour else "")
-        + part("value", card.value)
+        + "<div>"
+        + part("value", card.value, unit=card.unit)
         + part("detail", card.detail)
         + (part("extra", card.extra[0]) + part("detail", card.extra[1]) if card.extra else "")
+        + "</div>"
         for card in cards
     ]
     st.html('<div class="cards">' + "".join(f'<div class="card">{card}</div>' for card in drawn) + "</div>")

@@ -84,7 +84,8 @@ def _dynamic(validation: Validation, panel: Panel, source: str) -> None:
 def _calibration(validation: Validation, panel: Panel, source: str) -> None:
     horizon = pick_horizon(validation)
     show_chart(validation_charts.calibration_chart(validation, horizon), source)
-    for column, cause in zip(st.columns(len(validation.info.causes)), validation.info.causes, strict=True):
+    columns = st.container(key="stacked").columns(len(validation.info.causes))
+    for column, cause in zip(columns, validation.info.causes, strict=True):
         with column:
             table, test = metric_tables.calibration_table(validation, cause, horizon)
             title = f"Calibration for {OUTCOME_NOUNS[cause]} at {count(horizon, validation.info.unit)}"

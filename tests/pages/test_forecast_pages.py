@@ -15,7 +15,8 @@ from engine.words import percent
 from engine.workspace.report_items import list_items
 from engine.workspace.saved import SCENARIOS, WHAT_IFS
 from engine.workspace.worker import carry_out
-from tests.pages.test_pages import SHORT, faults, labelled, opened, text_of, try_every_view
+from tests.books import book_with_defaults
+from tests.pages.test_pages import BRIEF, SHORT, faults, labelled, opened, text_of, try_every_view
 
 HAZARDS, CURTAILMENTS, INCIDENCE = "run-1", "run-2", "run-3"
 
@@ -41,7 +42,7 @@ def cards(app):
     found = {}
     for each in app.get("html"):
         for card in each.proto.body.split('<div class="card">')[1:]:
-            label, *parts = map(html.unescape, re.findall(r"([^<>]*)</div>", card))
+            label, *parts = map(html.unescape, re.findall(r"([^<>]*)</div>", re.sub("</?small>", "", card)))
             found[label] = [part for part in parts if part]
     return found
 
@@ -120,6 +121,17 @@ def test_an_application_under_a_model_of_curtailments(workspace, book_panel):
 def test_a_runs_own_warnings_follow_it(workspace, page):
     run = workspace.fit("book", Spec(model="cox", covariates=["credit_score"], events=["prepay"]))
     assert "Only prepayment is fitted" in text_of(opened(page, run=run))
+
+
+@pytest.mark.parametrize("page", ["loan", "portfolio"])
+def test_a_warning_of_few_events_stands_once_above_the_figures(home, monkeypatch, page):
+    monkeypatch.setenv("RUNOFF_HOME", str(home))
+    workspace = engine.Workspace(home)
+    workspace.add_panel("thin", engine.read_panel(book_with_defaults(3)))
+    app = opened(page, run=workspace.fit("thin", Spec(holdout=0, sampler=BRIEF)))
+    shown = [str(each.proto) for each in app.main if each.type in ("markdown", "html")]
+    (warning,) = (place for place, text in enumerate(shown) if "lean on the priors" in text)
+    assert warning < next(place for place, text in enumerate(shown) if "card-value" in text)
 
 
 def test_a_search_that_finds_nothing_says_so():

@@ -21,5 +21,5 @@ def test_both_pages_work_on_a_real_file(real_data, file, balance):
     owed = panel.latest([balance])[balance][panel.loans["open"]]
     shown = cards(app)["Balance"]
     assert shown[1] == f"{len(owed)} loans"
-    assert float(shown[0].removesuffix("m")) == pytest.approx(owed.sum() / 1e6, rel=0.02)
+    assert float(shown[0].removesuffix("M")) == pytest.approx(owed.sum() / 1e6, rel=0.02)
     show(app, "Portfolio view", "Scenarios")

@@ -24,7 +24,7 @@ def test_home_asks_names_what_depends_and_can_undo(workspace):
     app = opened("home", run="run-11")
     assert "analyst-1@example.org" in app.dataframe[1].value["By"].tolist()
     press(app, "Delete a data set")
-    assert all(f"run-{number} " in text_of(app) for number in (11, 12, 13))
+    assert all(f"(run-{number})" in text_of(app) for number in (11, 12, 13))
     press(app, "Cancel")
     assert not trash.holds(workspace, "data-2")
     press(app, "Delete a data set")
@@ -42,7 +42,7 @@ def test_a_page_whose_run_is_deleted_elsewhere_says_so_and_acts_on_no_other(work
     app = opened("report", run="run-11")
     deleting.delete(workspace, deleting.plan_deletion(workspace, "run-11"))
     press(app, "Build HTML")
-    assert "run-11 has been deleted" in text_of(app)
+    assert "'run-11' has been deleted" in text_of(app)
     assert (app.query_params["run"], list(workspace.folder.glob("jobs/*/request.json"))) == ("run-13", [])
     for data in ("data-1", "data-2", "data-3"):
         deleting.delete(workspace, deleting.plan_deletion(workspace, data))

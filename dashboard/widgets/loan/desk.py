@@ -86,6 +86,6 @@ class Desk:
 
 
 # Each holds tens of megabytes of draws, and every move of a slider makes one, so they have a cache apart.
-@st.cache_resource(max_entries=32 if access.is_shared() else 8, show_spinner=False)
+@st.cache_resource(max_entries=32 if access.is_shared() else 8, show_spinner="Forecasting")
 def _kept(key: str, _compute: Callable[[], LoanForecast]) -> LoanForecast:
     return _compute()

@@ -14,6 +14,7 @@ from engine.reporting.loan_tables import in_own_units, label_of, value_text
 
 Change = Callable[[str, Any], None]
 _SLIDER_STEPS = 100
+_PLAIN_ROLES = ("balance", "payment", "rate", "score")  # any other unlabelled column keeps its own spelling
 
 
 def show_fields(
@@ -24,10 +25,13 @@ def show_fields(
         name, column = covariate.column.name, covariate.column
         now, was = loan.values.get(name), base.values.get(name)
         unit = f" ({column.unit})" * (column.unit not in ("", "points", "percentage points"))
-        label, marks = escape(label_of(covariate) + unit), ""
+        words = label_of(covariate)
+        if words == column.role and words in _PLAIN_ROLES:
+            words = words.capitalize()
+        label, marks = escape(words + unit), ""
         if now != was:
             how = "was" if name in given else "follows, from"
-            marks = f" :primary[· {how} {escape(value_text(covariate, was))}]"
+            marks = f" :primary-background[{how} {escape(value_text(covariate, was))}]"
         if covariate.kind == "number" and not covariate.indicator:
             if now is not None and not covariate.low <= now <= covariate.high:
                 marks += " :orange[:material/warning: outside the data's range]"

@@ -10,7 +10,7 @@ from dashboard.widgets import behaviour_views
 from dashboard.widgets.chart import download_table, show_chart
 from dashboard.widgets.loan.desk import Desk
 from dashboard.widgets.pickers import pick, view_picker
-from dashboard.widgets.text import Card, escape, show_cards, show_table, show_warnings
+from dashboard.widgets.text import Card, escape, leading_warnings, show_cards, show_table, show_warnings
 from engine.forecast.loan import contract_warnings
 from engine.forecast.periods import NOTHING_FORESEEN
 from engine.forecast.scenario import LONGEST_HORIZON
@@ -54,6 +54,7 @@ def show_headline(desk: Desk) -> None:
     for warning in shown.warnings:
         if NOTHING_FORESEEN in warning:
             st.warning(escape(warning), icon=":material/warning:")
+    show_warnings(leading_warnings(desk.run))
     for name in [each for each in _ON_CARDS if each in measures][:_MOST_CARDS]:
         measure, periods = measures[name], None if name == "life" else desk.horizon
         row, extra = shown.figures(periods).loc[name], None
@@ -68,14 +69,13 @@ def show_headline(desk: Desk) -> None:
                 measure.change(change["mean"]) + measure.change_unit,
                 f"{interval}\n{was}".strip(),
             )
-        label = (
-            f"Years open, of {desk.span}"
-            if name == "life" and "Lifetime" not in desk.horizons
-            else measure.label
-        )
+        label, unit = measure.label, ""
+        if name == "life":
+            label = "Expected life" if "Lifetime" in desk.horizons else f"Open, of {desk.span}"
+            unit = "years"
         interval = span(row["lower"], row["upper"], measure.form)
         cards.append(
-            Card(label, measure.form(row["mean"]), interval, OUTCOME_COLOURS[measure.outcome], extra)
+            Card(label, measure.form(row["mean"]), interval, OUTCOME_COLOURS[measure.outcome], extra, unit)
         )
     show_cards(cards)
     lines = loan_tables.outlook_in_brief(shown, info.periods_per_year, lifetime="Lifetime" in desk.horizons)
@@ -97,7 +97,8 @@ def show_cautions(desk: Desk) -> None:
     if "loss" in forecasts[desk.chosen].running:
         found += desk.remembered("contract", lambda: contract_warnings(desk.run, desk.loan))
     found = [each for each in found if each not in desk.run.warnings and NOTHING_FORESEEN not in each]
-    show_warnings(found + desk.run.model.warnings)
+    found += [each for each in desk.run.model.warnings if each not in leading_warnings(desk.run)]
+    show_warnings(found)
     st.caption(
         f"Every covariate is held at the value shown for the whole forecast. {loan_tables.ASSOCIATIONS}"
     )
@@ -178,7 +179,7 @@ def _behaviour(desk: Desk) -> None:
     horizon = desk.horizon or min(math.ceil(max(loan.term or 0, loan.age + 1)), LONGEST_HORIZON)
     st.caption(
         "This view is of the unchanged loan; its own fields change the record. " * (len(desk.loans) > 1)
-        + "Its chances are at the mean of the parameters, where those above are means over their draws."
+        + "The chances below are at the mean of the parameters; those above are means over their draws."
     )
     behaviour_views.show_loan(desk.run, loan, horizon, f"{desk.data.id}:{desk.loan_id}", desk.source)
 

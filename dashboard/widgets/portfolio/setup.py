@@ -10,7 +10,7 @@ import streamlit as st
 from dashboard import selection, stored
 from dashboard.widgets import export, jobs
 from dashboard.widgets.pickers import pick
-from dashboard.widgets.text import escape
+from dashboard.widgets.text import escape, progress_bar
 from engine.data.panel import Column
 from engine.forecast.projection import Projection
 from engine.forecast.scenario import LONGEST_HORIZON, Scenario
@@ -62,15 +62,8 @@ class Setup:
                         jobs.launch(request)
             st.stop()
         if order.lacking(workspace):
-            bar = st.empty()
-
-            def show(stage: str, done: float) -> None:
-                bar.progress(min(done, 1.0), escape(stage))
-
-            try:
+            with progress_bar(title) as show:
                 make(workspace, order, show)
-            finally:
-                bar.empty()
         return stored.from_run(
             self.stored_run, order.folders(workspace), lambda: make(workspace, order, silent)
         )
