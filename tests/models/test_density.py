@@ -113,3 +113,16 @@ def test_cumulative_hazard_keeps_both_tails():
     assert 0 < expected[1] < 1e-40
     assert expected[2] > 600
     np.testing.assert_allclose(lognormal.cumulative_hazard(ages, mu, sigma)[:, 0], expected, rtol=1e-12)
+
+
+def test_the_numpyro_model_keeps_the_baselines_early_tail():
+    """A raw column far from zero sets a vast relative risk against a baseline of next to nothing."""
+    book = fixed_book(300, 1)
+    density = densities(book.assign(x0=book["x0"] + 700), covariates=["x0"], standardize=False)["prepay"]
+    at, data = density.traceable()
+    levels = np.linspace(-9, -5, 17)
+    positions = np.column_stack(
+        [levels, np.ones_like(levels), -stats.norm.logcdf(levels) / 700 * density.spreads]
+    )
+    found = jax.jit(jax.vmap(at, (0, None)))(positions, data)
+    np.testing.assert_allclose(found, density.log_densities(positions, lambda done: None), rtol=1e-7)

@@ -43,7 +43,11 @@ def _lognormal(data: Data, values: Any) -> tuple[Any, Any]:
     """The cumulative hazard at each knot, and the sum of the events' log hazards."""
     mu, sigma = values
     z = (data["log_ages"] - mu) / sigma
-    cumulative = -log_ndtr(-z)
+    # JAX's log_ndtr(-z) is off by a few percent near z = -8, where Phi(z) is the answer to nine digits. That
+    # counts only if the events themselves lie far out, as a raw column far from zero can make them.
+    early = (z < -6) & ((data["log_pivot"] - mu) / sigma < -5)
+    logged = log_ndtr(jnp.where(early, z, -z))
+    cumulative = jnp.where(early, jnp.exp(logged), -logged)
     log_hazard = norm.logpdf(z) - jnp.log(sigma) - data["log_ages"] + cumulative
     return jnp.append(0.0, cumulative), data["event_weight"] @ log_hazard
 
