@@ -18,7 +18,7 @@ from engine.models.challengers.coefficients import Estimate, of_cause
 from engine.models.challengers.efron import Intervals, RiskSets
 from engine.models.challengers.sampling import sample_loans
 from engine.models.ending import MOST_LOG_RISK, HazardModel, choose_causes
-from engine.models.regression import REGRESSION_KEYS, Regression, cause_designs
+from engine.models.regression import REGRESSION_KEYS, Regression, cause_designs, coefficient_name
 from engine.models.spec import Spec
 from engine.progress import Progress
 
@@ -29,6 +29,7 @@ MOST_CELLS = 16_000_000
 MOST_EVENT_AGES = 400
 """lifelines passes over every interval once for each."""
 _SHORT_STEPS = {"step_size": 0.05, "max_steps": 80}
+_MOST_DISTANCE = 1e-6  # from the maximum, squared and in standard errors
 
 
 class Cox(Regression, HazardModel, frozen=True):
@@ -90,7 +91,9 @@ class Cox(Regression, HazardModel, frozen=True):
         if loans is None:
             return np.ones((1, 1))
         design = self.designs[cause]
-        theta = np.array([draws[f"{cause}.theta[{term.name}]"] for term in design.terms()]).reshape(-1, 1)
+        theta = np.array([draws[coefficient_name(cause, term.name)] for term in design.terms()]).reshape(
+            -1, 1
+        )
         return np.exp(np.minimum((design.encode(loans) - design.means) @ theta, MOST_LOG_RISK))
 
     def _most_loans(self, panel: Panel, training: Mask) -> int:
@@ -148,8 +151,8 @@ def _maximise(intervals: Intervals, penalty: Floats, options: Mapping[str, float
     penalizer = penalty[varies] / (frame.var().to_numpy() * len(frame)) if penalty.any() else 0.0
     for name in ("start", "stop", "event", "weight"):
         frame[name] = getattr(intervals, name)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
         from lifelines import CoxTimeVaryingFitter
 
         try:
@@ -158,8 +161,10 @@ def _maximise(intervals: Intervals, penalty: Floats, options: Mapping[str, float
             )
         except ValueError:  # its ConvergenceError and NumPy's LinAlgError are both of this kind
             return None
-    if any("failed to converge" in str(warning.message) for warning in caught):
-        return None
     theta[varies] = fitter.params_.to_numpy()
     covariance[np.ix_(varies, varies)] = fitter.variance_matrix_.to_numpy()
-    return Estimate(theta, covariance)
+    # lifelines only warns of a failure, and a fit on another thread can swallow or receive that warning.
+    with np.errstate(all="ignore"):
+        gradient = RiskSets(intervals, theta).gradient() - penalty * theta
+        settled = abs(gradient @ covariance @ gradient) < _MOST_DISTANCE
+    return Estimate(theta, covariance) if settled else None

@@ -61,11 +61,17 @@ class RiskSets:
         self._gone = rank / self._ties[self._age]
         seen = at_risk[self._age] - self._gone[:, None] * ending[self._age]
         mean_weight = np.bincount(self._at, intervals.weight[event], size) / self._ties
-        self._jump, self._mean = mean_weight[self._age] / seen[:, 0], seen[:, 1:] / seen[:, :1]
+        self._weight = mean_weight[self._age]
+        self._jump, self._mean = self._weight / seen[:, 0], seen[:, 1:] / seen[:, :1]
 
     def hazards(self) -> Floats:
         """The baseline's jump at each of `ages`."""
         return tally(self._age, self._jump)
+
+    def gradient(self) -> Floats:
+        """Of the log partial likelihood: the sum of the `scores`, for far less memory."""
+        intervals = self._intervals
+        return (intervals.weight * intervals.event) @ intervals.x - self._weight @ self._mean
 
     def scores(self) -> Floats:
         """(loan, term): each loan's weighted share of the gradient of the log partial likelihood."""

@@ -200,3 +200,16 @@ def test_extreme_values_in_a_real_panel_need_no_penalty(real_data):
     )
     assert not any("ridge" in warning for warning in run.warnings)
     assert engine.summarize(run).loc["default.theta[LTV_time]", "lower"] > 0
+
+
+@pytest.mark.parametrize("penalty", [0.0, 3.0])
+def test_cox_judges_convergence_without_lifelines_warnings(penalty, monkeypatch):
+    """Warnings belong to the whole process, so a fit on another of a worker's threads can swallow them."""
+    random, size = np.random.default_rng(0), 200
+    x = random.normal(size=(size, 1))
+    stop = np.ceil(random.exponential(4 * np.exp(-x[:, 0])))
+    event, weight = random.random(size) < 0.7, random.uniform(0.5, 2, size)
+    intervals = Intervals(np.arange(size), np.zeros(size), stop, event, weight, x)
+    monkeypatch.setattr("warnings.warn", lambda *_, **__: None)
+    assert cox._maximise(intervals, np.array([penalty]), {"max_steps": 1}) is None
+    assert cox._maximise(intervals, np.array([penalty]), {"max_steps": 20}) is not None
