@@ -14,7 +14,6 @@ from engine.forecast.figures import CURTAILMENT_KINDS, running_figures
 from engine.forecast.holdings import Book, book_cautions, book_of
 from engine.forecast.periods import (
     FORECAST_DRAWS,
-    LONGEST_HORIZON,
     block_size,
     ending_model,
     forecaster,
@@ -22,7 +21,7 @@ from engine.forecast.periods import (
     period_ends,
 )
 from engine.forecast.rates import hazards_of, stress_for
-from engine.forecast.scenario import BASE, Scenario
+from engine.forecast.scenario import BASE, LONGEST_HORIZON, Scenario
 from engine.forecast.tape import read_tape
 from engine.models.curtailing import CurtailmentModel
 from engine.models.run import Run

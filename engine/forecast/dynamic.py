@@ -119,7 +119,7 @@ def predict_dynamic(
     parameters and the loan's random effects.
     """
     model = behaviour_model(run)
-    if known_for != int(known_for) or known_for < 0:
+    if not 0 <= known_for < np.inf or known_for != int(known_for):
         raise RunoffError(f"known_for is {known_for}, and must be a whole number, 0 or more.")
     if panel.info.unit != run.info.data.unit:
         raise RunoffError(
@@ -150,8 +150,7 @@ def predict_dynamic(
 
 
 def periods_known(past: Past) -> int:
-    """The longest record from which this loan can be forecast: to now if it is open, else to its last
-    period."""
+    """The longest record to forecast this loan from: to now if it is open, else to its last period."""
     facts = past.panel.loans.iloc[past.loan]
     return max(int(facts["exit"] - facts["entry"]) - (not facts["open"]), 0)
 

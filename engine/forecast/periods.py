@@ -74,7 +74,7 @@ def last_ages(age: Floats, term: Floats, horizon: int | None) -> tuple[Floats, F
 
     A loan still open at or past its term is given one more period.
     """
-    if horizon is not None and (horizon != int(horizon) or not 1 <= horizon <= LONGEST_HORIZON):
+    if horizon is not None and (not 1 <= horizon <= LONGEST_HORIZON or horizon != int(horizon)):
         raise RunoffError(
             f"The horizon is {horizon}, and must be a whole number from 1 to {LONGEST_HORIZON:,}."
         )

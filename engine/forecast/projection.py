@@ -25,7 +25,7 @@ from engine.forecast.tape import read_tape
 from engine.models.base import BayesianModel
 from engine.models.run import Run
 from engine.progress import Progress, silent
-from engine.words import amount, count, percent
+from engine.words import amount, count, listing, percent
 
 BANDS = ("lower", "upper", "chance_lower", "chance_upper", "total_lower", "total_upper")
 YEARS_WITH_NO_TERM = 30
@@ -126,6 +126,7 @@ class Projection:
 
     def change_from(self, base: "Projection") -> pd.DataFrame:
         """These totals less another projection's, of the same book and runs, taken draw by draw."""
+        _check_paired([self, base])
         return _over_draws(self.tables["draws"] - base.tables["draws"])
 
 
@@ -133,11 +134,16 @@ def weighted_totals(
     projections: Sequence[Projection], weights: Sequence[float], *, less: Projection | None = None
 ) -> pd.DataFrame:
     """The totals averaged over scenarios with these probabilities, draw by draw, and `less` the base's."""
-    if len(weights) != len(projections) or not min(weights) >= 0 or not abs(sum(weights) - 1) < 1e-6:
+    if (
+        len(weights) != len(projections)
+        or not min(weights, default=0) >= 0
+        or not abs(sum(weights) - 1) < 1e-6
+    ):
         raise RunoffError(
             f"The scenarios' weights are {', '.join(map(amount, weights))}. There must be one for each, "
             "of 0 or more, and they must sum to 1."
         )
+    _check_paired(projections if less is None else [*projections, less])
     pairs = zip(projections, weights, strict=True)
     mixed = sum(weight * each.tables["draws"] for each, weight in pairs)
     return _over_draws(mixed if less is None else mixed - less.tables["draws"])
@@ -343,6 +349,16 @@ def predictive_interval(futures: Floats) -> Floats:
     NumPy's usual one would hold 94% with 200 futures, and 90% with 40.
     """
     return np.quantile(futures, INTERVAL, axis=-1, method="weibull")
+
+
+def _check_paired(projections: Sequence[Projection]) -> None:
+    """pandas would fill the shorter table with NaN."""
+    sizes = sorted({len(each.tables["draws"]) for each in projections})
+    if len(sizes) > 1:
+        raise RunoffError(
+            f"These projections have {listing(map(amount, sizes))} draws, so they cannot be paired draw by "
+            "draw. Project each from the same runs, with the same `draws`."
+        )
 
 
 def _over_draws(draws: pd.DataFrame) -> pd.DataFrame:

@@ -237,7 +237,7 @@ def with_base(
 ) -> tuple[list[Scenario], list[float] | None]:
     """The base and then these scenarios, with their probabilities if given. The base takes what is left."""
     if weights is not None and (
-        len(weights) != len(scenarios) or not (min(weights) >= 0 and sum(weights) <= 1 + 1e-9)
+        len(weights) != len(scenarios) or not (min(weights, default=0) >= 0 and sum(weights) <= 1 + 1e-9)
     ):
         raise RunoffError(
             f"The weights are {', '.join(map(amount, weights))}, for {count(len(scenarios), 'scenario')}. "

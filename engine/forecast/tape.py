@@ -338,10 +338,9 @@ def _completed(
         if each.column.name not in values
     }
     if absent and not fill_missing:
-        sources = {name: each.column.sources for name, each in absent.items()}
         named = [
-            repr(name) + f" (or {listing(map(repr, made or ['']))})" * (len(made) == 1)
-            for name, made in sources.items()
+            f"{name!r} (or {each.column.sources[0]!r})" if len(each.column.sources) == 1 else repr(name)
+            for name, each in absent.items()
         ]
         raise RunoffError(
             f"The model needs {listing(named)}, which the tape lacks. Add what is missing, or choose to "

@@ -329,3 +329,17 @@ def test_a_back_test_counts_what_happened_and_refits_on_the_past_alone(book_pane
     )
     other = engine.backtest(run, engine.read_panel(rewritten), "2010-12").table
     np.testing.assert_allclose(other["mean"], refitted.table["mean"])
+
+
+def test_projections_with_unlike_draws_are_not_compared(base):
+    fewer = replace(base, tables={**base.tables, "draws": base.tables["draws"].iloc[:30]})
+    with pytest.raises(RunoffError, match="30 and 40 draws"):
+        fewer.change_from(base)
+    with pytest.raises(RunoffError, match="30 and 40 draws"):
+        engine.weighted_totals([base], [1], less=fewer)
+
+
+@pytest.mark.parametrize("horizon", [np.nan, np.inf])
+def test_a_horizon_that_is_no_number_is_refused(horizon, book_run, book_panel):
+    with pytest.raises(RunoffError, match="whole number"):
+        engine.predict(book_run, book_panel, horizon)
