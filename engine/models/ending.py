@@ -10,9 +10,11 @@ from engine.data.panel import CAUSES, OUTCOME_NOUNS, Cause, Panel
 from engine.errors import RunoffError, suggest
 from engine.models.base import Footprint, Model, ParameterDraws, Tables
 from engine.models.spec import Spec
+from engine.words import count
 
 MOST_LOG_RISK = 300.0
 """Keeps products finite under the widest priors."""
+_EVENTS_A_PARAMETER = 5
 
 
 class EndingModel(Model, frozen=True):
@@ -64,6 +66,16 @@ class DirectModel(EndingModel, frozen=True):
         Each loan is open at `age`, with the covariates in `loans` (in their own units) and a `term` that may
         be NaN. The chances never fall, sum to at most one, and stay flat past the longest follow-up seen.
         """
+
+
+def few_events(cause: Cause, events: int, parameters: int) -> list[str]:
+    """A warning, if a Bayesian fit has too few."""
+    if events >= _EVENTS_A_PARAMETER * parameters:
+        return []
+    return [
+        f"The fit has only {count(events, OUTCOME_NOUNS[cause])} for {parameters} parameters, "
+        f"so the {OUTCOME_NOUNS[cause]} estimates lean on the priors."
+    ]
 
 
 def choose_causes(panel: Panel, spec: Spec, training: Mask) -> tuple[list[Cause], list[str]]:

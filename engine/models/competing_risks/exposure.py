@@ -109,9 +109,9 @@ def _blocks(keys: Integers) -> tuple[Integers, Mask]:
     width = min(
         (2**power for power in range(8)), key=lambda width: int((-(-sizes // width)).sum()) * (width + 2)
     )
-    padded = -(-sizes // width) * width
-    slots = np.arange(len(keys)) + np.repeat(np.cumsum(padded) - padded - firsts, sizes)
-    real = np.zeros(-(-int(padded.sum()) // SLAB) * SLAB, dtype=bool)
+    room = -(-sizes // width) * width
+    slots = np.arange(len(keys)) + np.repeat(np.cumsum(room) - room - firsts, sizes)
+    real = np.zeros(-(-int(room.sum()) // SLAB) * SLAB, dtype=bool)
     real[slots] = True
     # Padding repeats the interval before it, so it can overflow only where a real one does.
     return order[np.cumsum(real) - 1].reshape(-1, width), real.reshape(-1, width)

@@ -23,7 +23,7 @@ from engine.models.competing_risks.observed import observed_hazard
 from engine.models.competing_risks.pointwise import loan_log_likelihoods
 from engine.models.competing_risks.priors import CausePriors, choose_priors
 from engine.models.competing_risks.spline import Spline
-from engine.models.ending import MOST_LOG_RISK, HazardModel, choose_causes
+from engine.models.ending import MOST_LOG_RISK, HazardModel, choose_causes, few_events
 from engine.models.regression import REGRESSION_KEYS, Regression, cause_designs, coefficient_name
 from engine.models.spec import Spec
 from engine.progress import Progress, portion
@@ -36,7 +36,6 @@ if TYPE_CHECKING:
 
     AnyDensity = CauseDensity | ShrunkDensity
 
-_EVENTS_A_PARAMETER = 5
 AnyBaseline = Annotated[Lognormal | Spline, Field(discriminator="kind")]
 
 
@@ -91,11 +90,7 @@ class CompetingRisks(BayesianModel, Regression, HazardModel, FitsInPieces, froze
                     )
             events = int((panel.loans["outcome"][training] == cause).sum())
             size = len(baselines[cause].parameters()) + len(designs[cause].terms())
-            if events < _EVENTS_A_PARAMETER * size:
-                warnings.append(
-                    f"The fit has only {count(events, OUTCOME_NOUNS[cause])} for {size} parameters, "
-                    f"so the {OUTCOME_NOUNS[cause]} estimates lean on the priors."
-                )
+            warnings += few_events(cause, events, size)
         return cls(
             causes=causes,
             designs=designs,

@@ -32,7 +32,7 @@ class CausePriors(BaseModel, frozen=True):
     @model_validator(mode="before")
     @classmethod
     def _from_lognormal_keys(cls, stored: Any) -> Any:
-        """Some stored runs name the two priors."""
+        """A stored run may give a lognormal baseline's priors as `mu` and `sigma`."""
         return stored | {"baseline": (stored["mu"], stored["sigma"])} if "mu" in stored else stored
 
 

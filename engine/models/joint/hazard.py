@@ -74,7 +74,7 @@ def from_log_odds(log_odds: Floats) -> tuple[Floats, Floats]:
 
 
 def find_peaks(course: Course, start: Floats | None = None) -> Peak:
-    """Newton's method for all loans at once. Each one's log density is concave, so halving steps is safe."""
+    """Newton's method for all loans at once. Each one's log density is concave, so short steps are safe."""
     loans, _, dimension = course.factor.shape
     mode = np.zeros((loans, dimension)) if start is None else start.copy()
     height, gradient, precision = _expand(course, mode)
@@ -118,8 +118,7 @@ def _expand(course: Course, normals: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def side_by_side(loan: Integers, loans: Integers) -> tuple[Integers, Mask]:
-    """For periods sorted by `loan`: those of the chosen `loans` as (loan, period), and which of them are
-    real."""
+    """For periods sorted by `loan`: those of the chosen `loans` as (loan, period), and which are real."""
     first, after = np.searchsorted(loan, loans), np.searchsorted(loan, loans, "right")
     index = first[:, None] + np.arange((after - first).max(initial=0))
     real = index < after[:, None]

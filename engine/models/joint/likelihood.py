@@ -164,8 +164,7 @@ class Quadrature:
 
     @property
     def accurate(self) -> bool:
-        """Errors of opposite sign cancel in the estimates as they do in the sum, but not to be relied on
-        wholly."""
+        """Errors of opposite sign cancel in the estimates as in the sum, but that is only partly trusted."""
         return bool(abs(self.error.sum()) + np.abs(self.error).sum() / 4 <= self.allowed)
 
     def loan_log_likelihoods(self, values: Values) -> Floats:

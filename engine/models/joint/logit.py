@@ -1,5 +1,4 @@
-"""What the joint model and its benchmarks share: a logit hazard for each period, on a random-walk
-baseline."""
+"""What the joint model and its benchmarks share: a logit hazard on a random-walk baseline."""
 
 from abc import abstractmethod
 from collections.abc import Iterator
@@ -18,7 +17,7 @@ from engine.inference.priors import StoredPrior
 from engine.inference.settings import Method, Sampler
 from engine.models.base import BayesianModel, Fitted, Footprint, Parameter, ParameterDraws
 from engine.models.behaviour import Approximation, BehaviourModel, PeriodHazards
-from engine.models.ending import choose_causes
+from engine.models.ending import choose_causes, few_events
 from engine.models.joint.coordinates import Coordinates, read_values
 from engine.models.joint.density import JointDensity
 from engine.models.joint.hazard import from_log_odds
@@ -35,7 +34,6 @@ from engine.words import amount, count, listing
 
 SHARED_KEYS = frozenset({"covariates", "events", "standardize", "priors", "outcomes", "sampler"})
 _MOST_AGES = 480
-_EVENTS_A_PARAMETER = 5
 _FEW_EVENTS = 4
 _LOANS_AT_ONCE = 2000
 
@@ -92,15 +90,9 @@ class LogitModel(BayesianModel, BehaviourModel, frozen=True):
                 f"and the baseline needs 3 to {_MOST_AGES}."
             )
         for position, cause in enumerate(causes):
-            events, size = (
-                int((periods.event == position).sum()),
-                2 + len(outcomes) + len(designs[cause].terms()),
-            )
-            if events < _EVENTS_A_PARAMETER * size:
-                found.append(
-                    f"The fit has only {count(events, OUTCOME_NOUNS[cause])} for {size} parameters, "
-                    f"so the {OUTCOME_NOUNS[cause]} estimates lean on the priors."
-                )
+            events = int((periods.event == position).sum())
+            size = 2 + len(outcomes) + len(designs[cause].terms())
+            found += few_events(cause, events, size)
         first, last = int(periods.age.min()), int(periods.age.max())
         structure = Structure(
             designs=designs,
