@@ -9,6 +9,7 @@ from dashboard.widgets.chart import show_grid
 from dashboard.widgets.text import escape, show_warnings
 from engine.models.registry import MODELS
 from engine.words import duration
+from engine.workspace.deleting import damaged_things
 from engine.workspace.jobs import Request
 from engine.workspace.run_files import made_by
 from engine.workspace.store import Workspace
@@ -22,7 +23,8 @@ upkeep.show_news()
 if data_faults or run_faults:
     with st.container(border=True, gap="xsmall"):
         show_warnings(data_faults + run_faults, border=False)
-        upkeep.ask_button("Delete what cannot be read", "delete", "delete", "unreadable")
+        if damaged_things(workspace):
+            upkeep.ask_button("Delete what cannot be read", "delete", "delete", "unreadable")
 
 demo, own = st.columns(2, gap="medium", border=True)
 with demo, st.container(height="stretch", gap="xsmall"):

@@ -11,7 +11,6 @@ import pandas as pd
 import streamlit as st
 
 from dashboard.widgets import export
-from engine.models.run import Run
 from engine.progress import Progress
 from engine.reporting.exhibit import Table
 
@@ -25,7 +24,6 @@ _MARKDOWN = re.compile(
     r"(?P<mark>(?(number)[.)]|(?:[\\`*\[\]<>#|~$&]|^[-+=]|(?<![^\W_])_|_(?![^\W_]))))"
 )
 _MOST_SHOWN = 3
-_DOUBTS = ("lean on the priors", "intervals are too narrow")
 
 
 def escape(text: object) -> str:
@@ -44,11 +42,6 @@ def show_warnings(warnings: Sequence[str], *, border: bool = True) -> None:
         st.expander(f"{len(warnings)} things to know", icon=":material/warning:").markdown(lines)
     elif warnings:
         st.container(border=border).markdown(lines)
-
-
-def leading_warnings(run: Run) -> list[str]:
-    """Those of the fit's that put every forecast in doubt, and so stand above its figures."""
-    return [warning for warning in run.model.warnings if any(doubt in warning for doubt in _DOUBTS)]
 
 
 @contextmanager

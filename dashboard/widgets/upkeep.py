@@ -88,11 +88,10 @@ def show_trash() -> None:
 
 def _ask_delete(workspace: Workspace, prefix: str) -> None:
     """Of one kind, or with "unreadable", of whatever cannot be read."""
-    things = deleting.all_things(workspace)
     if prefix == "unreadable":
-        whole = {each.id for each in deleting.whole_things(workspace)}
-        labels = {each.id: f"The {each}" for each in things if each.id not in whole}
+        labels = {each.id: f"The {each}" for each in deleting.damaged_things(workspace)}
     else:
+        things = deleting.all_things(workspace)
         labels = {each.id: f"{each.id} · {each.name}" for each in things if each.prefix == prefix}
     chosen = selection.chosen_run() if prefix == "run" else selection.chosen_data()
     picked = _pick("What to delete", labels, chosen.id if chosen else None)

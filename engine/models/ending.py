@@ -9,6 +9,7 @@ from engine.arrays import Floats, Mask
 from engine.data.panel import CAUSES, OUTCOME_NOUNS, Cause, Panel
 from engine.errors import RunoffError, suggest
 from engine.models.base import Footprint, Model, ParameterDraws, Tables
+from engine.models.doubts import LEAN_ON_PRIORS
 from engine.models.spec import Spec
 from engine.words import count
 
@@ -74,7 +75,7 @@ def few_events(cause: Cause, events: int, parameters: int) -> list[str]:
         return []
     return [
         f"The fit has only {count(events, OUTCOME_NOUNS[cause])} for {parameters} parameters, "
-        f"so the {OUTCOME_NOUNS[cause]} estimates lean on the priors."
+        f"so the {OUTCOME_NOUNS[cause]} estimates {LEAN_ON_PRIORS}."
     ]
 
 

@@ -10,6 +10,7 @@ from engine.data.holdout import held_out
 from engine.data.panel import CAUSES, Panel
 from engine.errors import RunoffError
 from engine.models.base import FitsInPieces, Model
+from engine.models.doubts import AGE_IS_CALENDAR
 from engine.models.ending import EndingModel
 from engine.models.memory import check_memory, fits_whole, suits_pieces
 from engine.models.premises import library_versions, settled_spec
@@ -56,7 +57,7 @@ def _one_vintage(panel: Panel, model: Model, training: Mask) -> list[str]:
     if follows_economy or not (last - first < year and loans["exit"].max() > 2 * year):
         return []
     return [
-        "Nine in ten of these loans were made within one year, so their age is also the calendar, and no "
+        f"Nine in ten of these loans were made within one year, so their {AGE_IS_CALENDAR}, and no "
         "covariate follows the economy. The risk by age holds those years' rates and prices: it is a poor "
         "guide to later years or to another vintage."
     ]

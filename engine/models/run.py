@@ -12,6 +12,7 @@ from engine.arrays import Z, band
 from engine.inference.convergence import Convergence, ParameterCheck
 from engine.inference.posterior import Posterior
 from engine.models.base import BayesianModel, Model
+from engine.models.doubts import is_doubt
 from engine.models.spec import Spec
 
 _SUMMARY = (
@@ -80,6 +81,11 @@ class Run:
     def convergence_warnings(self) -> list[str]:
         """The verdict if the run has not converged, which goes wherever its numbers do."""
         return [] if self.converged else [self.info.convergence.verdict()]
+
+    @property
+    def doubts(self) -> list[str]:
+        """The fit's warnings that bear on every forecast, and so stand above its figures."""
+        return list(filter(is_doubt, self.model.warnings))
 
     def to_arviz(self) -> object:
         """The draws and sampler statistics as an `xarray.DataTree` in ArviZ's layout."""

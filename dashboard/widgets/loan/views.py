@@ -10,7 +10,7 @@ from dashboard.widgets import behaviour_views
 from dashboard.widgets.chart import download_table, show_chart
 from dashboard.widgets.loan.desk import Desk
 from dashboard.widgets.pickers import pick, view_picker
-from dashboard.widgets.text import Card, escape, leading_warnings, show_cards, show_table, show_warnings
+from dashboard.widgets.text import Card, escape, show_cards, show_table, show_warnings
 from engine.forecast.loan import contract_warnings
 from engine.forecast.periods import NOTHING_FORESEEN
 from engine.forecast.scenario import LONGEST_HORIZON
@@ -54,7 +54,7 @@ def show_headline(desk: Desk) -> None:
     for warning in shown.warnings:
         if NOTHING_FORESEEN in warning:
             st.warning(escape(warning), icon=":material/warning:")
-    show_warnings(leading_warnings(desk.run))
+    show_warnings(desk.run.doubts)
     for name in [each for each in _ON_CARDS if each in measures][:_MOST_CARDS]:
         measure, periods = measures[name], None if name == "life" else desk.horizon
         row, extra = shown.figures(periods).loc[name], None
@@ -97,7 +97,7 @@ def show_cautions(desk: Desk) -> None:
     if "loss" in forecasts[desk.chosen].running:
         found += desk.remembered("contract", lambda: contract_warnings(desk.run, desk.loan))
     found = [each for each in found if each not in desk.run.warnings and NOTHING_FORESEEN not in each]
-    found += [each for each in desk.run.model.warnings if each not in leading_warnings(desk.run)]
+    found += [each for each in desk.run.model.warnings if each not in desk.run.doubts]
     show_warnings(found)
     st.caption(
         f"Every covariate is held at the value shown for the whole forecast. {loan_tables.ASSOCIATIONS}"

@@ -10,7 +10,7 @@ from dashboard.widgets.chart import download_table, show_chart, show_grid
 from dashboard.widgets.pickers import pick, view_picker
 from dashboard.widgets.portfolio.editor import show_editor
 from dashboard.widgets.portfolio.setup import Setup
-from dashboard.widgets.text import Card, escape, leading_warnings, show_cards, show_table, show_warnings
+from dashboard.widgets.text import Card, escape, show_cards, show_table, show_warnings
 from engine.forecast.backtest import backtest_dates
 from engine.forecast.periods import is_grave
 from engine.forecast.projection import NO_BALANCES, Projection
@@ -289,7 +289,7 @@ def _foot(setup: Setup, projections: Sequence[Projection]) -> None:
         ),
     ]
     found += dict.fromkeys(warning for run in setup.runs for warning in run.model.warnings)
-    above = (NO_BALANCES, *setup.runs[0].convergence_warnings, *leading_warnings(setup.runs[0]))
+    above = (NO_BALANCES, *setup.runs[0].convergence_warnings, *setup.runs[0].doubts)
     show_warnings([each for each in found if each not in above and not is_grave(each)])
     st.caption(tables.UNCERTAINTY)
 

@@ -1,9 +1,8 @@
 """The priors of the competing-risks model."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from pydantic import BaseModel, model_validator
+from pydantic import BaseModel
 
 from engine.data.design import Design
 from engine.data.panel import Cause
@@ -28,12 +27,6 @@ class CausePriors(BaseModel, frozen=True):
     @property
     def shrunk(self) -> list[int]:
         return [at for at, prior in enumerate(self.theta) if prior is None]
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_lognormal_keys(cls, stored: Any) -> Any:
-        """A stored run may give a lognormal baseline's priors as `mu` and `sigma`."""
-        return stored | {"baseline": (stored["mu"], stored["sigma"])} if "mu" in stored else stored
 
 
 def choose_priors(

@@ -23,6 +23,7 @@ from engine.models.curtailment.by_loan import widen_by_loan
 from engine.models.curtailment.likelihood import MOST_LOG_PRECISION, Beta, Factor, Likelihood, Logistic
 from engine.models.curtailment.priors import FAMILY_LABELS, Priors, choose_priors, family_of
 from engine.models.curtailment.terms import Terms, covariates_of, learn_terms
+from engine.models.doubts import LEAN_ON_PRIORS, TOO_NARROW
 from engine.models.spec import Spec
 from engine.progress import Progress, portion
 from engine.words import count, listing, percent
@@ -89,7 +90,7 @@ class Curtailment(BayesianModel, CurtailmentModel, frozen=True):
             warnings.append(
                 f"The fit has only {count(partials, 'partial curtailment')}, {count(ones, 'full payoff')} "
                 f"and {count(zeros, panel.info.unit)} with neither, so the estimates for "
-                f"{listing(map(repr, thin))} lean on the priors."
+                f"{listing(map(repr, thin))} {LEAN_ON_PRIORS}."
             )
         certain = {"boundary": float(not partials), "full": float(ones > 0)}
         return cls(
@@ -255,7 +256,7 @@ def _by_loan(
         return {}, []
     warning = (
         f"The model takes a loan's {unit}s as independent, but these loans differ more than that allows, as "
-        "when some curtail again and again. Its credible intervals are too narrow, by a factor of "
+        f"when some curtail again and again. Its {TOO_NARROW}, by a factor of "
         f"{widening.median():.1f} as a rule and up to {widening.max():.1f}. The wider intervals of the "
         "effects, and those of a validation's scores, allow for this."
     )
