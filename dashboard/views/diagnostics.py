@@ -73,7 +73,7 @@ else:
         Card("Draws", f"{checks.draws:,}", took),
     ]
 show_cards(cards)
-st.caption(escape(" ".join(block.describe() for block in checks.blocks)))
+st.caption(escape(checks.describe()))
 
 own = list(dict.fromkeys(BY_METHOD[each.method][0] for each in checks.blocks))
 views = [*BY_PARAMETER, *own, "All parameters"] if checks.has_chains else [*own, "Pairs"]

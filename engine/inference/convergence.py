@@ -91,6 +91,13 @@ class Convergence(BaseModel, frozen=True):
     def converged(self) -> bool:
         return all(block.converged for block in self.blocks)
 
+    def describe(self) -> str:
+        """How it was sampled: in one sentence if every block went the same plain way."""
+        methods = {block.method for block in self.blocks}
+        if len(methods) == 1 and not any(block.history for block in self.blocks):
+            return f"The posterior was sampled with {METHOD_NAMES[methods.pop()]}."
+        return " ".join(block.describe() for block in self.blocks)
+
     @property
     def has_chains(self) -> bool:
         """The draws of `laplace` are independent, and are judged by their importance weights alone."""

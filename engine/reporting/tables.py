@@ -1,6 +1,7 @@
 """A run's parameters, named and described for people."""
 
 from engine.models.base import SHARED, BayesianModel, Model
+from engine.models.doubts import may_be_spurious
 from engine.models.run import Run, summarize
 from engine.reporting.curve_charts import curve_drivers
 from engine.words import amount
@@ -30,7 +31,8 @@ def main_drivers(run: Run) -> dict[str, list[str]]:
     curves = curve_drivers(run)
     for part in (part for part in run.model.parts() if part in curves or part in set(summary["part"])):
         rows = summary[summary["part"] == part]
-        clear = rows[rows["lower"] * rows["upper"] > 0]
+        spurious = rows["label"].map(lambda label: may_be_spurious(label, run.model.warnings)).astype(bool)
+        clear = rows[(rows["lower"] * rows["upper"] > 0) & ~spurious]
         firmest = clear.loc[(clear["mean"] / clear["sd"]).abs().nlargest(_DRIVERS_NAMED).index]
         drivers[part] = [f"{row.label}: {_change(row.hazard_ratio, what)}" for row in firmest.itertuples()]
         drivers[part] += curves.get(part, [])

@@ -9,6 +9,7 @@ from engine.arrays import Floats, Integers, Mask
 from engine.data.panel import Panel
 from engine.errors import RunoffError
 from engine.models.base import ParameterDraws
+from engine.models.doubts import BENDS
 from engine.models.joint.effects import sum_up
 from engine.models.joint.logit import SHARED_KEYS, LogitModel
 from engine.models.joint.outcomes import Outcome, add_fixed_effects
@@ -52,7 +53,7 @@ class Joint(LogitModel, frozen=True):
         for outcome, values in zip(outcomes, observed.values.T, strict=True):
             if (alike := _residual_correlation(observed.loan, observed.time, values)) > _MOST_CORRELATED:
                 warnings.append(
-                    f"{outcome.column.label} bends away from each loan's straight line (successive residuals "
+                    f"{outcome.column.label} {BENDS} (successive residuals "
                     f"correlate at {alike:.2f}). Its association may then be spurious, a mere echo of "
                     "how long loans lasted. Do not report it as an effect; judge the run by its forecasts "
                     "from later months."

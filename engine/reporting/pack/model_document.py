@@ -179,7 +179,7 @@ def convergence(evidence: Evidence, account: Account) -> list[Block]:
     if not checks.blocks:
         return [NotRun(f"Not run. {checks.verdict()}")]
     verdict = Paragraph(checks.verdict(), "plain" if run.converged else "warning")
-    methods = " ".join(block.describe() for block in checks.blocks)
+    methods = checks.describe()
     if not checks.has_chains:
         weights = [Shown(chain_charts.importance_chart(run, block)) for block in checks.blocks]
         return [verdict, Paragraph(f"{methods} It has no chains, so no R-hat."), *weights]

@@ -14,6 +14,7 @@ from engine.forecast.dynamic import forecast_behaviour, predict_dynamic
 from engine.inference.posterior import Posterior
 from engine.models.behaviour import with_pasts
 from engine.models.fitting import plan
+from engine.reporting.tables import main_drivers
 from engine.validation.loo import leave_one_out
 from tests.books import REFERENCE
 from tests.models.joint.brute_force import PlainLoan
@@ -208,6 +209,17 @@ def test_refusals_name_their_cause(awkward_panel, keys, message):
 def test_a_table_with_no_behaviour_is_told_so(awkward_table):
     with pytest.raises(engine.RunoffError, match="Name one or more of 'rate'"):
         plan(engine.read_panel(awkward_table.drop(columns=["y1", "y2"])), engine.Spec(model="joint"))
+
+
+def test_an_outcome_that_bends_is_not_named_as_a_driver():
+    table = engine.simulate_book(150, model="joint")
+    panel = engine.read_panel(table.assign(y2=table["y2"] + 0.01 * table["age"] ** 2))
+    run = engine.fit(panel, engine.Spec(model="joint", covariates=["z"], outcomes=["y1", "y2"]))
+    effect = engine.summarize(run).loc["lambda[y2]"]
+    assert effect["lower"] * effect["upper"] > 0
+    named = [line.partition(",")[0] for line in main_drivers(run)["prepay"]]
+    assert "y1" in named
+    assert "y2" not in named
 
 
 @pytest.mark.parametrize("bend", [0, 0.01])
