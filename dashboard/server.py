@@ -32,15 +32,17 @@ _SHARED_SETTINGS = {
     "server.enableStaticServing": False,
     "server.trustedUserHeaders": "{}",
     "server.headless": True,
-    "logger.hideWelcomeMessage": True,  # it would ask a web service for the machine's public address
 }
 
 
 def main(port: str, browser: str, team_file: str | None = None) -> None:
     settings: dict[str, Any] = flatten(tomllib.loads(STREAMLIT_CONFIG.read_text(encoding="utf-8")))
     settings |= {"server.port": int(port), "server.headless": browser != "browser"}
+    # Streamlit's welcome can ask a web service for the machine's address, and lay a pop-up over our buttons.
+    settings["logger.hideWelcomeMessage"] = True
     threading.Thread(target=_collect_garbage, daemon=True).start()
     if team_file is None:
+        print(f"Runoff is at http://{settings['server.address']}:{port}. Ctrl-C stops it.", flush=True)
         st.App(_SCRIPT, middleware=_guards(settings)).run(config=settings)
     else:
         _serve_team(Path(team_file), settings)

@@ -11,7 +11,7 @@ import psutil
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.driving import serving
+from tests.browser.driving import serving, settle
 
 ROOT = Path(__file__).parents[2]
 UPGRADE = {
@@ -118,3 +118,22 @@ def test_an_installed_copy_works_outside_the_checkout(browser, home, tmp_path, s
         )
     with serving(home, (runoff, "--no-browser", "--port"), cwd=tmp_path, env=environment) as (address, _):
         check_look(browser, address)
+
+
+def test_opened_as_the_readme_says_the_page_carries_no_advertisement(browser, tmp_path):
+    # Streamlit advertises only when it opens the browser itself, and finds certain editors' folders.
+    (tmp_path / ".cursor").mkdir()
+    (opener := tmp_path / "xdg-open").write_text("#!/bin/sh\n")
+    opener.chmod(0o755)
+    env = {"HOME": str(tmp_path), "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
+    command = (sys.executable, "-m", "engine.cli", "--port")
+    with (
+        (tmp_path / "log").open("w") as log,
+        serving(tmp_path / "home", command, env=env, log=log) as (address, _),
+        browser.new_context() as context,
+    ):
+        page = context.new_page()
+        page.goto(address)
+        settle(page)
+        assert "skills" not in page.inner_text("body")
+    assert f"Runoff is at {address}" in (tmp_path / "log").read_text()
